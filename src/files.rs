@@ -32,9 +32,9 @@ pub(crate) struct ReadArgs {
     /// The unit of bare numbers: bps, kbps, mbps, gbps, bytes/s, bytes (in each interval), counter, ...
     #[arg(long, help_heading = HEADING)]
     unit: Option<Unit>,
-    /// The zone of times that have no offset, such as Europe/London [default: UTC]
+    /// The zone of the file's times that have no offset, such as Europe/London [default: UTC]
     #[arg(long, value_name = "ZONE", value_parser = parse_timezone, allow_hyphen_values = true, help_heading = HEADING)]
-    timezone: Option<TimeZone>,
+    file_timezone: Option<TimeZone>,
     /// The order of a date such as 01/02/2024
     #[arg(long, value_name = "ORDER", value_parser = choice(DATE_ORDERS), help_heading = HEADING)]
     date_order: Option<DateOrder>,
@@ -65,6 +65,8 @@ pub(crate) struct ReadArgs {
     /// The width of the counters [default: as the readings show]
     #[arg(long, value_name = "BITS", value_parser = choice(WIDTHS), help_heading = HEADING)]
     counter_bits: Option<Width>,
+    #[arg(skip)]
+    provider: Option<Name>,
 }
 
 type Choices<T> = &'static [(&'static str, T)];
@@ -139,6 +141,11 @@ impl ReadArgs {
         Self { port_speed: self.port_speed.or(speed), ..self.clone() }
     }
 
+    /// The same flags, for files of one provider's traffic. A schedule may be among them.
+    pub(crate) fn for_provider(self, provider: &Name) -> Self {
+        Self { provider: Some(provider.clone()), ..self }
+    }
+
     fn read<T>(
         &self,
         path: &Path,
@@ -156,8 +163,9 @@ impl ReadArgs {
         let mut options = ReadOptions::default();
         options.column.clone_from(&self.column);
         options.in_column.clone_from(&self.in_column);
+        options.provider.clone_from(&self.provider);
         options.unit = self.unit;
-        options.timezone.clone_from(&self.timezone);
+        options.timezone.clone_from(&self.file_timezone);
         options.date_order = self.date_order;
         options.decimal_mark = self.decimal_mark;
         options.encoding.clone_from(&self.encoding);

@@ -5,6 +5,7 @@ mod client;
 mod commands;
 mod config;
 mod daemon;
+mod demand;
 mod files;
 mod identity;
 mod output;

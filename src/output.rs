@@ -7,9 +7,11 @@ use std::{
 };
 
 use anyhow::Result;
+pub(crate) use burstline_billing::words::{counted, percent};
 use comfy_table::{CellAlignment, presets};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::{Serialize, Serializer};
+use serde_json::Value;
 
 /// Prints a result for people, and a line break. Unlike `println!`, it survives a closed pipe.
 pub(crate) fn text(text: impl Display) -> Result<()> {
@@ -19,6 +21,14 @@ pub(crate) fn text(text: impl Display) -> Result<()> {
 /// Prints the one object of `--json`.
 pub(crate) fn json(value: &impl Serialize) -> Result<()> {
     text(serde_json::to_string_pretty(value)?)
+}
+
+/// Prints a table as CSV.
+pub(crate) fn csv(
+    header: impl IntoIterator<Item = impl AsRef<str>>,
+    rows: impl IntoIterator<Item = impl IntoIterator<Item = impl AsRef<str>>>,
+) -> Result<()> {
+    Ok(burstline_import::write_csv(io::stdout().lock(), header, rows)?)
 }
 
 /// Tells the user something beside the result.
@@ -45,9 +55,10 @@ pub(crate) fn progress(steps: u64, message: &str) -> ProgressBar {
     bar
 }
 
-/// A share, such as 0.123, as `12.3%`.
-pub(crate) fn percent(share: f64) -> String {
-    format!("{:.1}%", share * 100.0)
+/// One object with the keys of several. Where they share a key, the last one's value stands.
+pub(crate) fn merged(objects: impl IntoIterator<Item = Value>) -> Value {
+    let keys = |object| if let Value::Object(keys) = object { Some(keys) } else { None };
+    objects.into_iter().filter_map(keys).flatten().collect()
 }
 
 /// An amount that is not exact, such as a surplus or a bound. In JSON it is a string like any other.
@@ -68,7 +79,7 @@ pub(crate) fn as_inexact<S: Serializer>(
 pub(crate) struct Table(comfy_table::Table);
 
 impl Table {
-    /// A table with these headings.
+    /// A table with these headings, which are in lower case but for units.
     pub(crate) fn new<T: Display>(headings: impl IntoIterator<Item = T>) -> Self {
         let mut table = comfy_table::Table::new();
         table.load_preset(presets::NOTHING).set_header(headings.into_iter().map(|h| h.to_string()));

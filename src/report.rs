@@ -108,7 +108,7 @@ pub(crate) fn add_providers(report: &mut Report, site: &Site, usages: &[Usage], 
             "{}: a percentile of {} costs {}. {} of its {} free slots are spent.",
             report.name_of(terms.cycle),
             bill.percentile,
-            bill.total,
+            bill.cost,
             bill.bursts,
             bill.free_slots
         );

@@ -1,10 +1,10 @@
 //! The schedule file: a row for each slot, and a column of Mbps for each provider.
 
-use std::path::Path;
+use std::{fs::File, path::Path};
 
 use anyhow::{Context, Result};
 use burstline_billing::{Rate, Site, Slot};
-use burstline_import::spreadsheet_cell;
+use burstline_import::write_csv;
 
 /// Writes the slots from `first` on. Each row holds a rate for each provider, or `None` for a gap.
 pub(crate) fn write<C: Copy + Into<Option<Rate>>, R: AsRef<[C]>>(
@@ -13,18 +13,13 @@ pub(crate) fn write<C: Copy + Into<Option<Rate>>, R: AsRef<[C]>>(
     first: Slot,
     rows: impl IntoIterator<Item = R>,
 ) -> Result<()> {
-    let write = || -> Result<()> {
-        let mut file = csv::Writer::from_path(path)?;
-        file.write_field("timestamp")?;
-        file.write_record(
-            site.providers().iter().map(|provider| spreadsheet_cell(provider.name.as_str()).into_owned()),
-        )?;
-        for (index, row) in (0..).zip(rows) {
-            file.write_field(site.grid().start(first + index).to_string())?;
-            file.write_record(row.as_ref().iter().map(|cell| (*cell).into().map(mbps).unwrap_or_default()))?;
-        }
-        Ok(file.flush()?)
+    let names = site.providers().iter().map(|provider| provider.name.as_str());
+    let row = |(index, row): (i64, R)| {
+        let rates = row.as_ref().iter().map(|cell| (*cell).into().map(mbps).unwrap_or_default());
+        [site.grid().start(first + index).to_string()].into_iter().chain(rates).collect::<Vec<_>>()
     };
+    let header = ["timestamp"].into_iter().chain(names);
+    let write = || write_csv(File::create(path)?, header, (0..).zip(rows).map(row));
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 

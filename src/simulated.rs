@@ -112,9 +112,9 @@ impl Counters for SimulatedRouter {
         let counter = |octets| Some(Counter { octets, generation: self.generation });
         let link = |(index, link): (usize, &Link)| LinkReading {
             link: link.name.to_string(),
-            outbound: counter(router.octets(index)),
+            out_counter: counter(router.octets(index)),
             // Nothing comes in, which a contract that bills both ways needs to be told.
-            inbound: counter(0),
+            in_counter: counter(0),
             state: if router.is_up(index) { LinkState::Up } else { LinkState::Down }.into(),
         };
         let links = self.links.iter().enumerate().filter(|(_, link)| self.owns(link)).map(link).collect();

@@ -125,8 +125,10 @@ pub(crate) async fn run(routers: usize) -> Result<bool> {
         for site in (0..DISTURBED).map(|site| format!("s{}", (round / 2 * DISTURBED + site) % sites)) {
             let link = "l9".to_owned();
             match round % 2 {
-                0 => drop(operator.drain(v1::DrainRequest { site, link, ..Default::default() }).await?),
-                _ => drop(operator.resume(v1::ResumeRequest { site, link, ..Default::default() }).await?),
+                0 => drop(operator.drain(v1::DrainRequest { site, name: link, ..Default::default() }).await?),
+                _ => {
+                    drop(operator.resume(v1::ResumeRequest { site, name: link, ..Default::default() }).await?)
+                }
             }
         }
     }

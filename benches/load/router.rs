@@ -37,8 +37,8 @@ pub(crate) fn reading(
 ) -> v1::ReportReadingsRequest {
     let link = |(link, octets): (String, u64)| v1::LinkReading {
         link,
-        outbound: Some(v1::Counter { octets, generation: 1 }),
-        inbound: Some(v1::Counter { octets: octets / 8, generation: 1 }),
+        out_counter: Some(v1::Counter { octets, generation: 1 }),
+        in_counter: Some(v1::Counter { octets: octets / 8, generation: 1 }),
         state: v1::LinkState::Up.into(),
     };
     let reading =
@@ -53,7 +53,7 @@ pub(crate) fn applied(target: &v1::SplitTarget) -> v1::AcknowledgeRequest {
         epoch: target.epoch,
         version: target.version,
         outcome: v1::Outcome::Applied.into(),
-        installed: weights.collect(),
+        installed_weights: weights.collect(),
         ..Default::default()
     }
 }

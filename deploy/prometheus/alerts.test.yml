@@ -2,13 +2,13 @@
 rule_files: [alerts.yml]
 tests:
   - input_series:
-      - { series: 'burstline_free_slots_left{site="lon",provider="early"}', values: 20x130 }
+      - { series: 'burstline_bursts_left{site="lon",provider="early"}', values: 20x130 }
       - { series: 'burstline_free_slots{site="lon",provider="early"}', values: 432x130 }
       - { series: 'burstline_cycle_left_ratio{site="lon",provider="early"}', values: 0.5x130 }
-      - { series: 'burstline_free_slots_left{site="lon",provider="late"}', values: 2x130 }
+      - { series: 'burstline_bursts_left{site="lon",provider="late"}', values: 2x130 }
       - { series: 'burstline_free_slots{site="lon",provider="late"}', values: 432x130 }
       - { series: 'burstline_cycle_left_ratio{site="lon",provider="late"}', values: 0.05x130 }
-      - { series: 'burstline_free_slots_left{site="lon",provider="on-pace"}', values: 200x130 }
+      - { series: 'burstline_bursts_left{site="lon",provider="on-pace"}', values: 200x130 }
       - { series: 'burstline_free_slots{site="lon",provider="on-pace"}', values: 432x130 }
       - { series: 'burstline_cycle_left_ratio{site="lon",provider="on-pace"}', values: 0.5x130 }
     interval: 1m

@@ -4,7 +4,7 @@ groups:
       # A plan spends its free slots over the whole cycle, so few are left at its end by design.
       - alert: BurstlineFreeSlotsLow
         expr: >
-          burstline_free_slots_left / burstline_free_slots < burstline_cycle_left_ratio / 4
+          burstline_bursts_left / burstline_free_slots < burstline_cycle_left_ratio / 4
           and burstline_cycle_left_ratio > 0.1
         for: 30m
         labels: { severity: warning }

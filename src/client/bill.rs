@@ -2,23 +2,14 @@
 //!
 //! Those types are built only by their own crate, so the way in is their serialised form.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result};
-use burstline_billing::{Bill, Cycle, Grid, Invoice, Reconciliation};
-use burstline_proto::v1;
+use burstline_billing::{Bill, Invoice, Reconciliation};
+use burstline_proto::{field::cycle, v1};
 use serde_json::json;
 
 use super::show::{money, rate, time};
 
 const MALFORMED: &str = "the server sent a bill that this release cannot read";
-
-fn cycle(cycle: v1::Cycle) -> Option<Cycle> {
-    let (start, end) = (time(cycle.start_time)?, time(cycle.end_time)?);
-    let length = Duration::try_from(end.duration_since(start)).ok()?.checked_div(cycle.slots)?;
-    let grid = Grid::new(length).ok()?.through(start);
-    Some(Cycle { grid, first: grid.slot_at(start), end: grid.slot_at(end) })
-}
 
 pub(crate) fn bill(bill: &v1::Bill) -> Result<Bill> {
     let cliff = bill.cliff.unwrap_or_default();
@@ -27,7 +18,7 @@ pub(crate) fn bill(bill: &v1::Bill) -> Result<Bill> {
         json!({ "kind": line.kind, "mbps": rate(line.rate_bps), "price": price, "amount": money(&line.amount) })
     });
     let object = json!({
-        "cycle": bill.cycle.and_then(cycle),
+        "cycle": cycle(bill.cycle),
         "provisional": bill.provisional,
         "percentile_mbps": rate(bill.percentile_bps),
         "billed_at": time(bill.billed_time),
@@ -46,7 +37,7 @@ pub(crate) fn bill(bill: &v1::Bill) -> Result<Bill> {
             "below_mbps": cliff.below_bps.map(rate),
         },
         "lines": lines.collect::<Vec<_>>(),
-        "total": money(&bill.total),
+        "cost": money(&bill.cost),
     });
     serde_json::from_value(object).context(MALFORMED)
 }
@@ -58,7 +49,7 @@ pub(crate) fn reconciliation(found: &v1::ReconcileResponse, invoice: Invoice) ->
         json!({
             "changes": changes.collect::<Vec<_>>(),
             "percentile_mbps": rate(explanation.percentile_bps),
-            "total": money(&explanation.total),
+            "cost": money(&explanation.cost),
         })
     });
     let object = json!({

@@ -61,14 +61,12 @@ impl Args {
         })?;
         drop(bar);
         if global.json {
-            let mut object = json!(imported);
-            object["site"] = json!(site.name());
-            return output::json(&object);
+            return output::json(&output::merged([json!({ "site": site.name() }), json!(imported)]));
         }
         output::text(format_args!(
-            "Site {}: {} samples added, {} already known, {} replaced, {} kept as they were. Bills closed or corrected: {}.",
+            "Site {}: {} added, {} already known, {} replaced, {} kept as they were. Bills closed or corrected: {}.",
             site.name(),
-            imported.added,
+            output::counted(imported.added, "sample"),
             imported.unchanged,
             imported.replaced,
             imported.kept,
@@ -108,7 +106,7 @@ impl Args {
             let last = usage.outbound.known().chain(usage.inbound.known()).map(|(slot, _)| slot).max();
             if let Some(last) = last.filter(|last| *last > grid.slot_at(now)) {
                 bail!(
-                    "{}: the sample at {} is in the future; is --timezone right?",
+                    "{}: the sample at {} is in the future; is --file-timezone right?",
                     path.display(),
                     grid.start(last)
                 );

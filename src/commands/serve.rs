@@ -28,7 +28,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, global: &Global) -> Result<()> {
-        let (config, _, sites) = self.load(global)?;
+        let (config, rules, sites) = self.load(global)?;
         let ledger = config.storage.open()?;
         daemon::init_logging(global.json, "info");
         // Each router takes a descriptor, and the usual soft limit is 1,024.
@@ -38,7 +38,7 @@ impl Args {
         let duty = if self.accounting_only { Duty::AccountingOnly } else { Duty::Everything };
         daemon::block_on_for_server(async {
             let (stop, mut hangups) = (daemon::stop_on_signal()?, signal(SignalKind::hangup())?);
-            let server = Server::bind(&config.server, duty, sites, ledger, Clock::system()).await?;
+            let server = Server::bind(&config.server, rules, duty, sites, ledger, Clock::system()).await?;
             let services = server.services.clone();
             let reloads = async {
                 while hangups.recv().await.is_some() {

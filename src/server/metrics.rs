@@ -155,7 +155,7 @@ fn steering(gauges: &mut Gauges, site: &Labels, status: &v1::SiteStatus, now: f6
         set(
             "link_target_bits_per_second",
             "The mean that it is to carry in this slot",
-            Some(target.rate_bps as f64),
+            Some(target.target_bps as f64),
         );
         set("link_measured_bits_per_second", "What it sends", link.measured_bps.map(|bps| bps as f64));
     }
@@ -179,7 +179,7 @@ fn free_slots(
             "The free slots of the whole cycle",
             terms.contract.sampling.free_slots(slots) as f64,
         );
-        set("free_slots_left", "The free slots that are left at that level", plan.free_slots_left.into());
+        set("bursts_left", "How many more bursts those allow at that level", plan.bursts_left.into());
         set(
             "cycle_left_ratio",
             "The part of the cycle that is to come",

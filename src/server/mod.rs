@@ -18,7 +18,7 @@ use std::{
 };
 
 use anyhow::Result;
-use burstline_accounting::{AccountedSite, Accounting, Ledger};
+use burstline_accounting::{AccountedSite, Accounting, Ledger, watch_for_stall};
 use burstline_clock::Clock;
 use burstline_controller::Controller;
 use tokio::sync::watch;
@@ -68,12 +68,13 @@ impl Server {
     /// Registers the sites in the ledger, and starts to listen.
     pub(crate) async fn bind(
         config: &ServerConfig,
+        rules: Rules,
         duty: Duty,
         sites: Vec<ServedSite>,
         ledger: Ledger,
         clock: Clock,
     ) -> Result<Self> {
-        let gate = Arc::new(Gate::new(Rules::load(config)?, clock.clone()));
+        let gate = Arc::new(Gate::new(rules, clock.clone()));
         let grpc = Listener::bind(config.listen, Protocol::Grpc)?;
         let http = config.http.map(|address| Listener::bind(address, Protocol::Http)).transpose()?;
 
@@ -128,14 +129,8 @@ impl Server {
 
 async fn probe(ledger: &Ledger, answers: watch::Sender<bool>) {
     loop {
-        let mut asking = std::pin::pin!(ledger.run(|ledger| ledger.controllers(jiff::Timestamp::now())));
-        let outcome = match tokio::time::timeout(4 * PROBE, &mut asking).await {
-            Ok(outcome) => outcome,
-            Err(_) => {
-                answers.send_replace(false);
-                asking.await
-            }
-        };
+        let asking = ledger.run(|ledger| ledger.controllers(jiff::Timestamp::now()));
+        let outcome = watch_for_stall(asking, &answers).await;
         answers.send_replace(
             outcome.inspect_err(|error| tracing::warn!(%error, "the ledger does not answer")).is_ok(),
         );

@@ -55,8 +55,7 @@ fn the_cost_is_the_bill_of_the_schedule_and_repeats_exactly() {
     let (answer, schedule) = (folder.json(&command), folder.read("out.csv"));
     assert_eq!(schedule.lines().count(), 1 + 31 * 24);
     let bill = |name: &str| {
-        let command =
-            format!("bill --provider {name} --usage out.csv --column {name} --unit mbps --cycle 2024-03-01");
+        let command = format!("bill --provider {name} --usage out.csv --cycle 2024-03-01");
         amount(&folder.json(&command)["cost"])
     };
     assert!((bill("north") + bill("south") - amount(&answer["cost"])).abs() < 0.005);

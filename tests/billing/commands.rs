@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::{
     common::Folder,
-    made::{BILL, JUNE, says, stamped, with_file},
+    made::{BILL, JUNE, JUNE_START, says, stamped, with_file},
 };
 
 #[test]
@@ -84,7 +84,7 @@ fn inspect_needs_no_configuration_and_takes_the_flags() {
         "When;Uplink;Note\n01/02/2024 01:00;5;x\n01/02/2024 01:05;9;y\n01/02/2024 01:20;7;z\n",
     );
     says(&folder.refusal("inspect a.csv"), &["a.csv: line 2", "--date-order"]);
-    let inspect = "inspect a.csv --date-order dmy --timezone Europe/Paris --unit gbps";
+    let inspect = "inspect a.csv --date-order dmy --file-timezone Europe/Paris --unit gbps";
     let span = "2024-02-01T00:00:00Z to 2024-02-01T00:25:00Z";
     says(&folder.text(inspect), &["Format: csv", span, "Uplink - Gbps 5m 3 1 2 9 Gbps", "traffic: Note"]);
     assert_eq!(folder.json(inspect)["series"][0]["max_mbps"], 9000.0);
@@ -96,4 +96,31 @@ fn a_file_over_the_size_limit_is_refused_unread() {
     let folder = Folder::new();
     File::create(folder.path("a.csv")).unwrap().set_len((1 << 30) + 1).unwrap();
     says(&folder.refusal("inspect a.csv"), &["limit of 1 GiB"]);
+}
+
+#[test]
+fn a_schedule_is_billed_by_the_providers_column_and_no_other_table_is_taken_for_one() {
+    let folder = with_file("", "other,isp", JUNE, |_| "100,8");
+    says(&folder.warnings(BILL), &["read as a schedule"]);
+    assert_eq!(folder.json(BILL)["cost"], "4.00");
+    assert_eq!(folder.json(&format!("{BILL} --unit gbps"))["cost"], "4000.00");
+    says(&folder.refusal(&format!("{BILL} --column other")), &["--unit"]);
+    folder.write("a.csv", stamped("isp", JUNE, 0, |_| 8).replace("timestamp", "Time"));
+    says(&folder.refusal(BILL), &["--unit"]);
+}
+
+#[test]
+fn inspect_warns_of_the_coarse_rows_of_an_mrtg_log() {
+    let folder = Folder::new();
+    let log = |ages: &[i64]| {
+        let rows = ages.iter().map(|age| format!("{} 5 7 9 9\n", JUNE_START - age));
+        format!("{JUNE_START} 1 2\n{}", rows.collect::<String>())
+    };
+    folder.write("a.log", log(&[0, 300, 600, 2400, 9600]));
+    says(
+        &folder.warnings("inspect a.log"),
+        &["until 2019-05-31T23:50:00Z", "3 samples of over 5m and up to 2h"],
+    );
+    folder.write("a.log", log(&[0, 300, 600]));
+    assert_eq!(folder.warnings("inspect a.log"), "");
 }

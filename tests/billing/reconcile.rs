@@ -46,9 +46,9 @@ fn the_evidence_has_every_slot_and_no_formula() {
     folder.text(&format!("{RECONCILE} --usage =1+1;=2.csv --rate 1 --evidence out.csv"));
     let evidence = folder.read("out.csv");
     let lines: Vec<&str> = evidence.lines().collect();
-    assert!(lines[0].ends_with(r#""role","a.csv out_mbps","'=1+1;=2.csv out_mbps""#), "{}", lines[0]);
-    assert_eq!((lines.len(), lines[2]), (8641, r#""2019-06-01T00:05:00Z","","","","","missing","",0.5"#));
-    assert_eq!(lines[8209], r#""2019-06-29T12:00:00Z",8209.5,"",8209.5,8208,"billed",8209,0.5"#);
+    assert!(lines[0].ends_with(r#"role,a.csv out_mbps,"'=1+1;=2.csv out_mbps""#), "{}", lines[0]);
+    assert_eq!((lines.len(), lines[2]), (8641, "2019-06-01T00:05:00Z,,,,,missing,,0.5"));
+    assert_eq!(lines[8209], "2019-06-29T12:00:00Z,8209.5,,8209.5,8208,billed,8209,0.5");
 }
 
 #[test]

@@ -60,6 +60,14 @@ impl Folder {
         serde_json::from_str(&self.text(&format!("{arguments} --json"))).expect("one JSON object")
     }
 
+    /// What a command that must succeed says on standard error.
+    pub fn warnings(&self, arguments: &str) -> String {
+        let output = self.run(arguments);
+        let message = String::from_utf8_lossy(&output.stderr).into_owned();
+        assert!(output.status.success(), "{arguments}: {message}");
+        message
+    }
+
     /// The message of a command that must refuse its input.
     pub fn refusal(&self, arguments: &str) -> String {
         let output = self.run(arguments);

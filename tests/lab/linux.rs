@@ -108,7 +108,7 @@ fn a_program_is_told_of_a_cut_link_and_its_own_rounding_is_reported() {
     let driver =
         "[agent.driver]\nkind = 'command'\nprogram = ['sh', 'steer']\n[agent.counters]\nkind = 'kernel'";
     lab.folder.write("agent.toml", format!("{driver}\n{links}"));
-    lab.folder.write("steer", r#"cat >> requests; echo '{"installed": {"isp1": 3, "isp2": 1}}'"#);
+    lab.folder.write("steer", r#"cat >> requests; echo '{"installed_weights": {"isp1": 3, "isp2": 1}}'"#);
     lab.configure("", "[steering]\nmode = 'live'");
     let (_controller, agent) = (lab.controller(), lab.agent());
     lab.wait_for_status("the program's weights", |site| site["links"][0]["installed_weight"] == 0.75);

@@ -9,9 +9,7 @@ const PLAN: &str = "plan --demand demand.csv --cycle 2026-06-03 --gap 0";
 
 /// What `bill` makes of the schedule in `out.csv`.
 fn billed(folder: &Folder) -> f64 {
-    let bill = |name| {
-        format!("bill --provider {name} --usage out.csv --column {name} --unit mbps --cycle 2026-06-03")
-    };
+    let bill = |name| format!("bill --provider {name} --usage out.csv --cycle 2026-06-03");
     ["cheap", "dear"].map(|name| number(&folder.json(&bill(name))["cost"])).iter().sum()
 }
 
@@ -84,7 +82,7 @@ fn a_cycle_under_way_is_planned_from_its_last_row() {
     );
     let plan = folder.json(&format!("{PLAN} --carried past.csv --schedule out.csv"));
     assert_eq!(
-        [&plan["cost"], &plan["slots"], &plan["providers"][1]["free_slots"]].map(number),
+        [&plan["cost"], &plan["slots"], &plan["providers"][1]["bursts_allowed"]].map(number),
         [112.0, 96.0, 2.0]
     );
     assert!(folder.read("out.csv").starts_with("timestamp,cheap,dear\n2026-06-02T00:00:00Z,"));
@@ -168,4 +166,24 @@ fn refusals_name_their_cause() {
     {
         assert_eq!(folder.run(misused).status.code(), Some(2), "{misused}");
     }
+}
+
+#[test]
+fn a_demand_under_the_commits_is_warned_of() {
+    let replay = "--demand demand.csv --from 2026-06-06 --policy cheapest-first";
+    for (commit, warned) in [(61, true), (59, false)] {
+        let folder = folder(&SITE.replace("capacity", &format!("commit = \"{commit} Mbps\"\ncapacity")));
+        for command in [PLAN.into(), format!("backtest {replay}"), format!("what-if {replay} --drop dear")] {
+            let warnings = folder.warnings(&command);
+            assert_eq!(warnings.contains("peaks at 120 Mbps, under the"), warned, "{command}: {warnings}");
+        }
+    }
+}
+
+#[test]
+fn one_slot_with_no_demand_is_in_the_singular() {
+    let folder = folder(SITE);
+    folder.write("demand.csv", demand(0..240).replace("2026-06-07T00:00:00Z,25\n", ""));
+    let warnings = folder.warnings("backtest --demand demand.csv --from 2026-06-06 --policy cheapest-first");
+    assert!(warnings.contains("no demand for 1 slot."), "{warnings}");
 }

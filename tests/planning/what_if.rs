@@ -81,8 +81,8 @@ fn csv_has_a_column_for_what_is_varied_and_no_formulas() {
     let folder = folder(&SITE.replace("\"dear\"", "\"=dear\""));
     let csv = folder.text(&format!("{PLANS} --commit =dear=10M --csv"));
     let rows: Vec<&str> = csv.lines().collect();
-    assert!(rows[0].starts_with("\"name\",\"'=dear_commit_mbps\",\"cost\",\"cost_change\","), "{csv}");
-    assert!(rows[2].starts_with("\"'=dear commit 10 Mbps\",10,128.00,20.00,"), "{csv}");
+    assert!(rows[0].starts_with("name,'=dear_commit_mbps,cost,cost_change,"), "{csv}");
+    assert!(rows[2].starts_with("'=dear commit 10 Mbps,10,128.00,20.00,"), "{csv}");
 }
 
 #[test]

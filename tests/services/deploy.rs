@@ -6,18 +6,12 @@ use crate::{
     common::Folder,
     finance::with_history,
     rig::{
-        eventually, free_address, get_over,
+        ROOT, eventually, free_address, get_over,
         process::Process,
-        succeed,
+        read, succeed,
         trace::{SITE, Trace},
     },
 };
-
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-
-fn read(path: &str) -> String {
-    std::fs::read_to_string(format!("{ROOT}/{path}")).expect("a file of the project")
-}
 
 /// The words in `text` that are names of our metrics.
 fn metrics(text: &str) -> Vec<&str> {

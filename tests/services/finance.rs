@@ -59,6 +59,19 @@ fn accounting_by_itself_serves_the_books_and_the_controllers_forecast_and_steers
 }
 
 #[test]
+fn a_statement_shows_utility_and_surplus_only_under_the_surplus_objective() {
+    for (objective, shown) in [("cost", false), ("surplus", true)] {
+        let folder = Folder::new();
+        folder.write("burstline.toml", format!("[objective]\nkind = '{objective}'\n{SITE}"));
+        let server = Process::start(&folder, "serve --accounting-only --listen 127.0.0.1:0");
+        let statement = format!("statement --server {}", server.grpc());
+        let text = folder.text(&statement);
+        assert_eq!([text.contains("utility"), text.contains("surplus")], [shown; 2], "{text}");
+        assert_eq!(folder.json(&statement)["objective"], objective);
+    }
+}
+
+#[test]
 fn a_date_chooses_the_cycle_in_the_providers_own_time_zone() {
     let folder = Folder::new();
     folder.write("burstline.toml", "[[provider]]\nname = 'a'\nprice = 1\ntimezone = 'America/New_York'\n");
@@ -69,6 +82,7 @@ fn a_date_chooses_the_cycle_in_the_providers_own_time_zone() {
         |command: &str| folder.json(&format!("{command} --cycle 2026-06-01 --server {}", server.grpc()));
     assert_eq!(ask("statement")["cost"], "7.00");
     let samples = ask("samples --provider a");
+    assert_eq!(samples["site"], "default");
     assert_eq!(
         (samples["samples"][0]["out_mbps"].as_f64(), samples["samples"].as_array().unwrap().len()),
         (Some(7.0), 8_640)

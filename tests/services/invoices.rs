@@ -26,13 +26,14 @@ fn an_invoice_gets_the_same_verdict_from_the_ledger_as_from_its_exported_samples
     sorted.sort_unstable();
     let (right, at_90) = (sorted[1_367], sorted[1_295]);
     let bill = folder.json("bill --provider a --cycle 2019-06-01 --usage samples.csv");
+    assert_eq!(bill["site"], "default");
     assert_eq!(bill["cost"], format!("{right}.00"));
     for (invoice, matches) in [(format!("--amount {right}"), true), (format!("--rate {at_90}.00"), false)] {
         let reconcile = format!("reconcile {at} --cycle 2019-06-01 {invoice}");
         let remote = folder.json(&format!("{reconcile} --evidence remote.csv"));
         assert_eq!(remote, folder.json(&format!("{reconcile} --evidence local.csv --usage samples.csv")));
         assert_eq!(folder.read("remote.csv"), folder.read("local.csv"));
-        assert_eq!(remote["matches"], matches);
+        assert_eq!((&remote["site"], &remote["matches"]), (&bill["site"], &matches.into()));
         assert!(matches || remote["explanations"][0]["changes"][0]["value"] == "90", "{remote}");
     }
     let refusal = folder.refusal(&format!("reconcile {at} --cycle 2019-06-01 --amount 5EUR"));

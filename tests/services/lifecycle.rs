@@ -140,7 +140,7 @@ fn operators_actions_survive_a_crash_and_are_audited() {
     drop(server);
     let _server = start();
     assert_eq!(status()["links"][0]["asked_weight"], 0.0);
-    folder.text("resume --link a");
+    folder.text("resume a");
     assert!(list(&status()["links"][0]["drains"]).is_empty());
 
     let audit = folder.json("audit");
@@ -148,6 +148,32 @@ fn operators_actions_survive_a_crash_and_are_audited() {
         list(&audit["entries"]).iter().map(|entry| entry["action"].as_str().unwrap()).collect();
     assert_eq!(actions, ["resume", "resume", "pause", "pin", "drain"]);
     assert_eq!(audit["entries"][4]["note"], "=fibre-cut");
+}
+
+#[test]
+fn a_provider_is_drained_and_resumed_with_all_its_links() {
+    let folder = Folder::new();
+    let link = |name| format!("[[provider.link]]\nname = '{name}'\ncapacity = '1 Gbps'\n");
+    folder.write(
+        "burstline.toml",
+        format!("{SITE}[[provider]]\nname = 'c'\nprice = 3\n{}{}", link("c1"), link("c2")),
+    );
+    let server = Process::serve(&folder);
+    let at = |command: &str| format!("{command} --server {}", server.grpc());
+    eventually("the site", || folder.run(&at("status")).status.success().then_some(()));
+    let drains = || -> Vec<usize> {
+        let status = folder.json(&at("status"));
+        list(&status["sites"][0]["links"]).iter().map(|link| list(&link["drains"]).len()).collect()
+    };
+    assert!(folder.text(&at("drain c")).contains("drain c1, c2 from"));
+    assert_eq!(drains(), [0, 0, 1, 1]);
+    folder.text(&at("resume c1"));
+    folder.text(&at("drain a"));
+    folder.text(&at("drain b"));
+    assert!(folder.refusal(&at("drain c")).contains("every link"));
+    assert_eq!(drains(), [1, 1, 0, 1]);
+    folder.text(&at("resume c"));
+    assert_eq!(drains(), [1, 1, 0, 0]);
 }
 
 #[test]

@@ -2,13 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{common::Folder, security};
-
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-
-fn read(path: &str) -> String {
-    std::fs::read_to_string(format!("{ROOT}/{path}")).expect("a file of the project")
-}
+use crate::{
+    common::Folder,
+    rig::{ROOT, read},
+    security,
+};
 
 /// The words in backquotes.
 fn quoted(text: &str) -> impl Iterator<Item = &str> {

@@ -89,7 +89,7 @@ fn call(channel: &Channel, path: &str, trace: &Trace) -> Result<(), Status> {
             path,
             v1::AcknowledgeRequest { outcome: v1::Outcome::Observed.into(), ..Default::default() },
         ),
-        "Drain" => send(channel, path, v1::DrainRequest { link: provider, ..Default::default() }),
+        "Drain" => send(channel, path, v1::DrainRequest { name: provider, ..Default::default() }),
         "Pin" => send(channel, path, v1::PinRequest { weights, ..Default::default() }),
         "GetBill" => send(channel, path, v1::GetBillRequest { provider, cycle, ..Default::default() }),
         "ListSamples" => send(channel, path, v1::ListSamplesRequest { provider, ..Default::default() }),

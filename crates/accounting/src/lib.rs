@@ -7,6 +7,7 @@ mod database;
 mod error;
 mod ledger;
 mod service;
+mod stall;
 mod wire;
 
 pub use database::Postgres;
@@ -15,4 +16,5 @@ pub use ledger::{
     Channel, Count, Import, ImportTarget, Imported, Interval, Lease, Ledger, OnConflict, Recorded, Traffic,
 };
 pub use service::{AccountedSite, Accounting};
-pub use wire::{find_site, page_size, to_cycle, to_money};
+pub use stall::watch_for_stall;
+pub use wire::{find_site, page_size};

@@ -1,22 +1,8 @@
 //! Between the billing types and the protocol's, and rules that every service shares.
 
-use burstline_billing::{Bill, Cycle, InvalidValue, Money, Name, Rate};
-use burstline_proto::{to_timestamp, v1};
+use burstline_billing::{Bill, InvalidValue, Name, Rate};
+use burstline_proto::{to_cycle, to_money, to_timestamp, v1};
 use tonic::Status;
-
-/// Money, as a message's field.
-pub fn to_money(money: Money) -> Option<v1::Money> {
-    Some(v1::Money::new(money.amount(), money.currency().code()))
-}
-
-/// A cycle, as a message's field.
-pub fn to_cycle(cycle: Cycle) -> Option<v1::Cycle> {
-    Some(v1::Cycle {
-        start_time: to_timestamp(cycle.start_time()),
-        end_time: to_timestamp(cycle.end_time()),
-        slots: cycle.slot_count() as u32,
-    })
-}
 
 pub(crate) fn to_bill(site: &Name, provider: &Name, bill: &Bill) -> v1::Bill {
     let line = |line: &burstline_billing::Line| v1::BillLine {
@@ -47,7 +33,7 @@ pub(crate) fn to_bill(site: &Name, provider: &Name, bill: &Bill) -> v1::Bill {
             below_bps: bill.cliff.below.map(Rate::bps),
         }),
         lines: bill.lines.iter().map(line).collect(),
-        total: to_money(bill.total),
+        cost: to_money(bill.cost),
         ..Default::default()
     }
 }

@@ -68,7 +68,7 @@ pub struct State {
     /// What it did with that target.
     pub outcome: Outcome,
     /// The weights in force. Empty if not known.
-    pub installed: Vec<LinkWeight>,
+    pub installed_weights: Vec<LinkWeight>,
     /// The time of the last reading that it delivered.
     pub reported: Option<Timestamp>,
 }

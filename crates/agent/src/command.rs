@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use burstline_proto::{from_timestamp, v1::LinkTarget};
+use burstline_proto::{field, v1::LinkTarget};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -13,7 +13,7 @@ pub(crate) struct CommandDriver(pub(crate) Program);
 /// What the program may print. Other keys are ignored.
 #[derive(Deserialize)]
 struct Answer {
-    installed: BTreeMap<String, f64>,
+    installed_weights: BTreeMap<String, f64>,
 }
 
 impl CommandDriver {
@@ -29,7 +29,7 @@ impl Driver for CommandDriver {
         // The program succeeded, so a bad answer leaves the weights unknown but not refused.
         Ok(answer(&output, split).unwrap_or_else(|why| Installed {
             trouble: vec![format!(
-                "{} did not print {{\"installed\": {{LINK: WEIGHT}}}}: {why}",
+                "{} did not print {{\"installed_weights\": {{LINK: WEIGHT}}}}: {why}",
                 self.0.path
             )],
             ..Installed::default()
@@ -49,7 +49,7 @@ fn request(split: &Split) -> Value {
             "provider": link.provider,
             "router": link.router,
             "weight": weight,
-            "rate_bps": link.rate_bps,
+            "target_bps": link.target_bps,
             "capacity_bps": link.capacity_bps,
             "burst": link.burst && !split.fallback,
             "down": split.down.contains(&link.link),
@@ -61,7 +61,7 @@ fn request(split: &Split) -> Value {
         "router": target.router,
         "epoch": target.epoch,
         "version": target.version,
-        "slot_start_time": from_timestamp(target.slot_start_time).ok().flatten(),
+        "slot_start_time": field::time(target.slot_start_time),
         "fallback": split.fallback,
         "rate_limit_bps": split.rate_limit.map(|limit| limit.bps()),
         "links": target.links.iter().zip(&split.weights).map(link).collect::<Vec<_>>(),
@@ -72,7 +72,8 @@ fn answer(output: &[u8], split: &Split) -> Result<Installed, String> {
     if output.trim_ascii().is_empty() {
         return Ok(Installed::default());
     }
-    let Answer { mut installed } = serde_json::from_slice(output).map_err(|error| error.to_string())?;
+    let Answer { installed_weights: mut installed } =
+        serde_json::from_slice(output).map_err(|error| error.to_string())?;
     let weights: Vec<_> =
         split.links().map(|(name, _)| (name, installed.remove(name).unwrap_or(0.0))).collect();
     if let Some(name) = installed.keys().next() {
@@ -100,7 +101,8 @@ mod tests {
     async fn the_program_reads_the_split_and_reports_its_own_rounding() {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("input");
-        let program = format!(r#"cat > {}; echo '{{"installed": {{"a": 3, "b": 1}}}}'"#, file.display());
+        let program =
+            format!(r#"cat > {}; echo '{{"installed_weights": {{"a": 3, "b": 1}}}}'"#, file.display());
         assert_eq!(install(&program).await, Ok(Installed::new([("a", 0.75), ("b", 0.25), ("c", 0.0)])));
         let input: Value = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
         assert_eq!(input["action"], "install");
@@ -112,7 +114,9 @@ mod tests {
     #[tokio::test]
     async fn silence_or_nonsense_leaves_the_installed_weights_unknown() {
         assert_eq!(install("true").await, Ok(Installed::default()));
-        for nonsense in ["done", r#"{"installed": {"z": 1}}"#, r#"{"installed": {"a": -1, "b": 2}}"#] {
+        for nonsense in
+            ["done", r#"{"installed_weights": {"z": 1}}"#, r#"{"installed_weights": {"a": -1, "b": 2}}"#]
+        {
             let installed = install(&format!("echo '{nonsense}'")).await.unwrap();
             assert_eq!((installed.weights.len(), installed.trouble.len()), (0, 1), "{nonsense}");
         }

@@ -163,7 +163,7 @@ impl<'a> Session<'a> {
             let action = actions.borrow_and_update().clone();
             if let Some(Action { target, outcome, installed, detail }) = action {
                 let request = AcknowledgeRequest {
-                    installed: installed.clone(),
+                    installed_weights: installed.clone(),
                     detail: cut(&detail),
                     ..self.acknowledgement(&target, outcome)
                 };
@@ -176,7 +176,8 @@ impl<'a> Session<'a> {
                     (_, fault) => trouble.note("acknowledgements", fault),
                 }
                 self.shared.state.send_modify(|state| {
-                    (state.target, state.outcome, state.installed) = (Some(target), outcome, installed);
+                    (state.target, state.outcome, state.installed_weights) =
+                        (Some(target), outcome, installed);
                 });
             }
             changed(&mut actions).await;

@@ -60,7 +60,7 @@ fn avoiding(links: &[LinkTarget], asked: Vec<f64>, down: &Links) -> Vec<f64> {
     if loose < 1e-9 {
         return kept;
     }
-    let demand: f64 = links.iter().map(|link| link.rate_bps as f64).sum();
+    let demand: f64 = links.iter().map(|link| link.target_bps as f64).sum();
     let by = |claim: &dyn Fn(Option<f64>, f64) -> f64| {
         let capacity = |link: &LinkTarget| link.capacity_bps.map(|bps| bps as f64);
         let claims = links.iter().zip(&kept).map(|(l, w)| if up(l) { claim(capacity(l), *w) } else { 0.0 });
@@ -88,7 +88,7 @@ pub(crate) mod tests {
     pub(crate) fn split(links: &[(f64, Option<u64>)], down: &[&str]) -> Split {
         let link = |(name, &(weight, capacity_bps)): (char, &(f64, Option<u64>))| LinkTarget {
             link: name.to_string(),
-            rate_bps: (weight * 100.0).round() as u64,
+            target_bps: (weight * 100.0).round() as u64,
             weight,
             capacity_bps,
             ..LinkTarget::default()

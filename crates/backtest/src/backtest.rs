@@ -2,9 +2,7 @@
 
 use std::{fmt, iter::successors, str::FromStr};
 
-use burstline_billing::{
-    Cycle, Direction, InvalidValue, Name, Objective, Provider, Series, Site, Slot, Terms, Utility,
-};
+use burstline_billing::{Cycle, Direction, InvalidValue, Name, Provider, Series, Site, Slot, Terms, Utility};
 use burstline_planner::PlanError;
 use burstline_policy::{Outage, PlanFailure};
 
@@ -106,10 +104,7 @@ impl<'a> Backtest<'a> {
     /// A replay of `cycles` from `first` on, with each slot's demand known as it starts.
     pub fn new(site: &'a Site, demand: &'a Series, first: Slot, cycles: usize) -> Self {
         let (observe, polling) = Default::default();
-        let utility = match site.objective() {
-            Objective::Surplus(utility) => utility,
-            Objective::Cost => Utility::default(),
-        };
+        let utility = site.objective().utility().unwrap_or_default();
         Self {
             site,
             demand,

@@ -81,7 +81,7 @@ impl Backtest<'_> {
             policy.record(slot, &self.measurement(slot, &carried));
 
             let total = rates.into_iter().sum();
-            tally.add(self.utility, slots.grid.hours(), demand, decision.limit, total);
+            tally.add(self.utility, slots.grid.hours(), demand, decision.rate_limit, total);
             tally.unplanned += usize::from(decision.reason == Reason::NoPlan);
             if decision.targets.iter().zip(&weights).any(|(t, old)| (t.share - old).abs() > WEIGHT_STEP) {
                 tally.weight_changes += usize::from(weights.iter().any(|weight| *weight > 0.0));
@@ -119,7 +119,7 @@ impl Backtest<'_> {
     /// The outages that hold in a slot. Nobody knows yet when they will end.
     fn outages_known_at(&self, slot: Slot) -> Vec<Outage> {
         let holding = self.outages.iter().filter(|o| o.first <= slot && o.end.is_none_or(|end| slot < end));
-        holding.map(|outage| Outage { end: None, ..*outage }).collect()
+        holding.map(|outage| Outage::new(outage.provider, outage.first, None, outage.capacity)).collect()
     }
 
     fn forecast_day(&self, terms: &Terms, slot: Slot) -> Option<u32> {

@@ -210,7 +210,7 @@ impl Backtest<'_> {
         bills: impl Iterator<Item = &'b ProviderBill> + Clone,
         tallies: &[Tally],
     ) -> Figures {
-        let cost = sum(bills.clone().map(|part| part.bill.total), self.site.currency());
+        let cost = sum(bills.clone().map(|part| part.bill.cost), self.site.currency());
         let total = |part: fn(&Tally) -> f64| tallies.iter().map(part).sum::<f64>();
         let count = |part: fn(&Tally) -> usize| tallies.iter().map(part).sum();
         let demand = total(|tally| tally.demand).max(f64::MIN_POSITIVE);

@@ -103,7 +103,7 @@ fn adaptive_rides_out_a_short_failure_and_plans_around_a_long_one() {
     // Nobody knows how long a failure will last, so the long one costs some bursts.
     for (provider, slots, share) in [(0, 8, 0.5), (1, 9 * DAY, 0.85)] {
         let first = START + 2 * DAY + 76;
-        let outages = [Outage { provider, first, end: Some(first + slots), capacity: Rate::ZERO }];
+        let outages = [Outage::new(provider, first, Some(first + slots), Rate::ZERO)];
         let mut backtest = Backtest::new(&site, &demand, START, 1);
         backtest.outages = &outages;
         let report = assert_beats_cheapest_first(&backtest, share);

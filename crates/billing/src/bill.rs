@@ -82,7 +82,7 @@ pub struct Bill {
     /// The charges.
     pub lines: Vec<Line>,
     /// Their sum.
-    pub total: Money,
+    pub cost: Money,
 }
 
 impl Bill {
@@ -116,7 +116,7 @@ impl Bill {
             bursts: billed.sorted.len() - billed.up_to(paid),
             cliff: Cliff::of(&ways, percentile, paid),
             lines: contract.tariff.lines(percentile),
-            total: contract.tariff.cost(percentile),
+            cost: contract.tariff.cost(percentile),
         })
     }
 

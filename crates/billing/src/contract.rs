@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Calendar, Percentile, Rank, Rate, Tariff, error::keywords};
+use crate::{Calendar, Percentile, Rank, Tariff, error::keywords};
 
 /// Which way of traffic is billed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -65,12 +65,6 @@ impl Sampling {
     /// How many of `samples` are not billed.
     pub fn free_slots(self, samples: usize) -> usize {
         samples - self.billed_rank(samples)
-    }
-
-    /// The billed one of `samples`, which are left in another order.
-    pub fn billed_rate(self, samples: &mut [Rate]) -> Option<Rate> {
-        let index = self.billed_rank(samples.len()).checked_sub(1)?;
-        Some(*samples.select_nth_unstable(index).1)
     }
 }
 

@@ -17,6 +17,7 @@ mod series;
 mod site;
 mod tariff;
 mod utility;
+pub mod words;
 
 pub use bill::{Bill, BillError, Cliff};
 pub use calendar::{Calendar, Cycle, CycleLength};

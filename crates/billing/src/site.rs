@@ -188,6 +188,16 @@ impl Site {
             .flat_map(|(i, provider)| provider.links.iter().map(move |link| (i, link)))
     }
 
+    /// The link called `name` or, if there is none, all links of the provider called so.
+    pub fn links_named(&self, name: &str) -> Vec<&Link> {
+        match self.links().find(|(_, link)| link.name.as_str() == name) {
+            Some((_, link)) => vec![link],
+            None => {
+                self.providers.iter().filter(|p| p.name.as_str() == name).flat_map(|p| &p.links).collect()
+            }
+        }
+    }
+
     /// What its plans optimise.
     pub fn objective(&self) -> Objective {
         self.objective

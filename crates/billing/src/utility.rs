@@ -67,10 +67,29 @@ impl Default for Utility {
 
 /// What a plan optimises.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[non_exhaustive]
 pub enum Objective {
     /// Carry all demand at the least cost.
     #[default]
     Cost,
     /// Earn the most utility less cost, shedding traffic that is not worth its price.
     Surplus(Utility),
+}
+
+impl Objective {
+    /// What traffic is worth, if any may be shed.
+    pub fn utility(self) -> Option<Utility> {
+        match self {
+            Self::Cost => None,
+            Self::Surplus(utility) => Some(utility),
+        }
+    }
+
+    /// `cost` or `surplus`, as the configuration spells it.
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Cost => "cost",
+            Self::Surplus(_) => "surplus",
+        }
+    }
 }

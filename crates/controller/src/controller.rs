@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use burstline_accounting::{Lease, Ledger, LedgerError, find_site};
+use burstline_accounting::{Lease, Ledger, LedgerError, find_site, watch_for_stall};
 use burstline_billing::Name;
 use burstline_clock::Clock;
 use dashmap::DashMap;
@@ -96,7 +96,8 @@ impl Controller {
             tokio::select! {
                 () = stop.cancelled() => break,
                 _ = renewals.tick() => {
-                    let Some(outcome) = stop.run_until_cancelled(self.renew_or_lapse(&mut held, &stop)).await else {
+                    let renewal = watch_for_stall(self.renew(&mut held, &stop), &self.0.ready);
+                    let Some(outcome) = stop.run_until_cancelled(renewal).await else {
                         break;
                     };
                     // Sites run on without the ledger: a plan that grows old is better than none.
@@ -117,21 +118,6 @@ impl Controller {
         if !matches!(tokio::time::timeout(TERM, release).await, Ok(Ok(()))) {
             tracing::warn!("cannot give up the leases, which will lapse instead");
         }
-    }
-
-    /// A ledger that stalls for a whole term is as good as down, although the renewal may yet succeed.
-    async fn renew_or_lapse(
-        &self,
-        held: &mut Vec<Held>,
-        stop: &CancellationToken,
-    ) -> Result<(), LedgerError> {
-        let mut renewal = std::pin::pin!(self.renew(held, stop));
-        if let Ok(outcome) = tokio::time::timeout(TERM, &mut renewal).await {
-            return outcome;
-        }
-        tracing::warn!("the ledger does not answer");
-        self.0.ready.send_replace(false);
-        renewal.await
     }
 
     async fn claim(

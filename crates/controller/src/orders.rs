@@ -22,12 +22,15 @@ pub(crate) enum Action {
     Drain(Drain),
     Pin(Pin),
     Pause,
-    Resume { link: Option<Name> },
+    /// Ends these links' drains or, with none, the pause and the pin.
+    Resume {
+        links: Vec<Name>,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Drain {
-    pub(crate) link: Name,
+    pub(crate) links: Vec<Name>,
     pub(crate) start: Timestamp,
     pub(crate) end: Option<Timestamp>,
 }
@@ -64,8 +67,11 @@ impl Orders {
             Action::Drain(drain) => self.drains.push(drain.clone()),
             Action::Pin(pin) => self.pin = Some(pin.clone()),
             Action::Pause => self.paused = true,
-            Action::Resume { link: Some(link) } => self.drains.retain(|drain| drain.link != *link),
-            Action::Resume { link: None } => (self.paused, self.pin) = (false, None),
+            Action::Resume { links } if links.is_empty() => (self.paused, self.pin) = (false, None),
+            Action::Resume { links } => self.drains.retain_mut(|drain| {
+                drain.links.retain(|link| !links.contains(link));
+                !drain.links.is_empty()
+            }),
         }
     }
 
@@ -79,7 +85,7 @@ impl Orders {
     }
 
     pub(crate) fn drained(&self, link: &Name, time: Timestamp) -> bool {
-        self.drains.iter().any(|drain| drain.link == *link && drain.covers(time))
+        self.drains.iter().any(|drain| drain.links.contains(link) && drain.covers(time))
     }
 
     /// The first moment after `time` at which an order starts or ends by itself.
@@ -92,9 +98,10 @@ impl Orders {
 impl fmt::Display for Action {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let until = |end: Option<Timestamp>| end.map_or("resumed".to_owned(), |end| format!("{end:.0}"));
+        let listed = |links: &[Name]| links.iter().map(Name::as_str).collect::<Vec<_>>().join(", ");
         match self {
-            Self::Drain(Drain { link, start, end }) => {
-                write!(f, "drain {link} from {start:.0} until {}", until(*end))
+            Self::Drain(Drain { links, start, end }) => {
+                write!(f, "drain {} from {start:.0} until {}", listed(links), until(*end))
             }
             Self::Pin(Pin { weights, end }) => {
                 let shares: Vec<String> =
@@ -102,8 +109,8 @@ impl fmt::Display for Action {
                 write!(f, "pin {} until {}", shares.join(", "), until(*end))
             }
             Self::Pause => f.write_str("send every router to its fallback"),
-            Self::Resume { link: Some(link) } => write!(f, "end the drains of {link}"),
-            Self::Resume { link: None } => f.write_str("end any pause and pin"),
+            Self::Resume { links } if links.is_empty() => f.write_str("end any pause and pin"),
+            Self::Resume { links } => write!(f, "end the drains of {}", listed(links)),
         }
     }
 }

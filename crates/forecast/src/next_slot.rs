@@ -25,11 +25,19 @@ const DAYS: [i64; 9] = [1, 2, 3, 4, 5, 6, 7, 14, 21];
 
 /// A slot's likely demand.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Estimate {
     /// The expected rate.
     pub rate: Rate,
     /// The standard deviation of its error.
     pub error: Rate,
+}
+
+impl Estimate {
+    /// An expected rate, and the standard deviation of its error.
+    pub fn new(rate: Rate, error: Rate) -> Self {
+        Self { rate, error }
+    }
 }
 
 /// A running regression that estimates one slot ahead, and measures its own errors.

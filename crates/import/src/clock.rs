@@ -39,10 +39,10 @@ pub(crate) fn resolve(
         return localise(&moments, places, zone, options.repeated_hour);
     }
     if let Some(row) = moments.iter().position(|moment| moment.zone == Zone::Unclear) {
-        let advice = "the time zone's name does not settle its offset; name the zone with --timezone";
+        let advice = "the time zone's name does not settle its offset; name the zone with --file-timezone";
         return Err(ImportError::at(places[row], advice));
     }
-    let warning = "the times have no zone and are read as UTC; --timezone names another";
+    let warning = "the times have no zone and are read as UTC; --file-timezone names another";
     if moments.iter().any(|moment| moment.zone == Zone::Local) && !warnings.iter().any(|w| w == warning) {
         warnings.push(warning.into());
     }
@@ -136,7 +136,7 @@ fn localise(
             AmbiguousOffset::Unambiguous { offset } => times.push(shift(moment, offset)),
             AmbiguousOffset::Gap { .. } => {
                 return refuse(format!(
-                    "does not exist in {name}, as the clocks go forward; check --timezone"
+                    "does not exist in {name}, as the clocks go forward; check --file-timezone"
                 ));
             }
             fold @ AmbiguousOffset::Fold { before, after } => {

@@ -2,20 +2,22 @@
 
 use std::io::Read;
 
-use burstline_billing::{Direction, Rate};
+use burstline_billing::{Direction, Rate, words::counted};
 use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::{
     ReadOptions, Stamp, choose,
     clock::instant,
-    error::{ImportError, Result},
-    formats, samples,
+    error::{ImportError, Result, quoted},
+    formats,
+    samples::{self, Samples, shown},
+    slots,
     table::Source,
 };
 
-/// The length of a lone row, in milliseconds: the usual slot.
-const LONE_ROW: i64 = 300_000;
+/// In milliseconds. A lone row is taken to be this long.
+const USUAL_SLOT: i64 = 300_000;
 
 /// A file's format and series.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -87,8 +89,9 @@ pub fn inspect(
 }
 
 fn summary(source: Source, options: &ReadOptions, warnings: &mut Vec<String>) -> Result<SeriesSummary> {
-    let samples = samples::of(source, LONE_ROW, options, warnings)?;
-    let (list, step) = (&samples.list, samples.step.unwrap_or(LONE_ROW));
+    let samples = samples::of(source, USUAL_SLOT, options, warnings)?;
+    let (list, step) = (&samples.list, samples.step.unwrap_or(USUAL_SLOT));
+    warnings.extend(coarse(&samples, step.max(USUAL_SLOT), &source.column.name));
     let lost = list.windows(2).map(|pair| (pair[1].start - pair[0].start - pair[0].length + step / 2) / step);
     let lost = lost.filter(|count| *count > 0);
     let peak = list.iter().rev().max_by_key(|sample| samples.rate(sample));
@@ -105,4 +108,22 @@ fn summary(source: Source, options: &ReadOptions, warnings: &mut Vec<String>) ->
         max: peak.map(|sample| samples.rate(sample)).unwrap_or_default(),
         max_at: peak.map(|sample| instant(sample.start)),
     })
+}
+
+/// Warns of rows that are longer than the `step` shown, as MRTG's older ones are.
+fn coarse(samples: &Samples, step: i64, name: &str) -> Option<String> {
+    // A counter's missed poll is not coarse data.
+    let coarse =
+        || samples.list.iter().filter(|sample| !samples.counted && slots::too_long(sample.length, step));
+    let (last, longest) = (coarse().next_back()?, coarse().map(|sample| sample.length).max()?);
+    Some(format!(
+        "{}: until {}, {} has {} of over {} and up to {}; such averages hide peaks, so bills and plans on \
+         shorter slots use them only with --coarse spread",
+        last.place,
+        instant(last.start + last.length),
+        quoted(name),
+        counted(coarse().count(), "sample"),
+        shown(step),
+        shown(longest)
+    ))
 }

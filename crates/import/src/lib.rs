@@ -1,4 +1,4 @@
-//! Reads traffic from files and counters.
+//! Reads traffic from files and counters, and writes CSV.
 //!
 //! A file is told by its content and streamed into tables of times and numbers. A chosen column
 //! becomes samples, and the samples go onto a grid of slots. Whatever had to be assumed or left out
@@ -29,4 +29,4 @@ pub use input::MAX_BYTES;
 pub use inspect::{Inspection, SeriesSummary, inspect};
 pub use options::{Coarse, Conflicts, DateOrder, DecimalMark, ReadOptions, RepeatedHour, Stamp};
 pub use scenarios::{Outcome, read_scenarios};
-pub use sheet::{spreadsheet_cell, write_evidence};
+pub use sheet::{write_csv, write_evidence};

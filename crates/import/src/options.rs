@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use burstline_billing::Rate;
+use burstline_billing::{Name, Rate};
 use jiff::tz::TimeZone;
 
 use crate::{Unit, counter::Width};
@@ -15,6 +15,8 @@ pub struct ReadOptions {
     pub column: Option<String>,
     /// The same, for the inbound series.
     pub in_column: Option<String>,
+    /// The provider whose traffic is wanted. If the file is a schedule, its column is read, in Mbps.
+    pub provider: Option<Name>,
     /// The unit of numbers that have none in their own cell.
     pub unit: Option<Unit>,
     /// The zone of times that have no offset. Without it they are UTC.

@@ -142,7 +142,8 @@ fn points(Source { table, column, .. }: Source, options: &ReadOptions) -> Result
         later.time == kept.time
     });
     let Some((first, second)) = conflict else { return Ok(points) };
-    let hint = if options.timezone.is_none() { ", or --timezone if the clocks went back then" } else { "" };
+    let hint =
+        if options.timezone.is_none() { ", or --file-timezone if the clocks went back then" } else { "" };
     let why = format!(
         "{} has another value for {} than on {}; give --conflicts first, last or highest{hint}",
         quoted(&column.name),

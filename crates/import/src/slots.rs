@@ -82,6 +82,11 @@ fn nearest(start: i64, slot: i64, previous: Option<i64>) -> i64 {
     next.unwrap_or((start + (slot - 1) / 2).div_euclid(slot))
 }
 
+/// Whether a sample is longer than a slot by more than a poll's jitter.
+pub(crate) fn too_long(length: i64, slot: i64) -> bool {
+    length * 20 > slot * 21
+}
+
 /// Takes out the samples that are too long for the slots, or refuses the series.
 fn sift(
     samples: &mut Samples,
@@ -91,7 +96,6 @@ fn sift(
     warnings: &mut Vec<String>,
 ) -> Result<()> {
     let name = quoted(&source.column.name);
-    let too_long = |length: i64| length * 20 > slot * 21;
     let (step, counted) = (samples.step.unwrap_or(slot), samples.counted);
     if counted {
         let is_gap = |sample: &mut Sample| counter::is_long_gap(sample.length as u64, slot.max(step) as u64);
@@ -99,7 +103,7 @@ fn sift(
         samples::report(gaps.collect(), &name, warnings);
     }
     // A counter's missed poll is not coarse data.
-    let is_coarse = |sample: &Sample| too_long(sample.length) && (!counted || too_long(step));
+    let is_coarse = |sample: &Sample| too_long(sample.length, slot) && (!counted || too_long(step, slot));
     let coarse = || samples.list.iter().filter(|sample| is_coarse(sample));
     let Some(&Sample { place, length, .. }) = coarse().next_back() else { return Ok(()) };
     let coarse_time: i64 = coarse().map(|sample| sample.length).sum();

@@ -105,11 +105,15 @@ fn check_bill(supply: &Supply, part: &Allotment) -> Result<(), Violation> {
         let wrong = samples.iter().zip(&part.bursts).position(|(rate, burst)| (*rate > part.level) != *burst);
         require!(wrong.is_none(), "marks slot {} on the wrong side of its level", wrong.unwrap_or_default());
         let spent = supply.past.iter().filter(|rate| **rate > part.level).count();
-        require!(spent + part.free_slots == usable, "miscounts its free slots as {}", part.free_slots);
         require!(
-            part.burst_count() <= part.free_slots,
+            spent + part.bursts_allowed == usable,
+            "miscounts its free slots as {}",
+            part.bursts_allowed
+        );
+        require!(
+            part.burst_count() <= part.bursts_allowed,
             "has more bursts than its {} free slots",
-            part.free_slots
+            part.bursts_allowed
         );
     }
     if direction == Direction::MaxOfPercentiles {
@@ -120,7 +124,7 @@ fn check_bill(supply: &Supply, part: &Allotment) -> Result<(), Violation> {
     }
     samples.extend(&supply.past);
     paid = paid.max(highest_but(&mut samples, free));
-    require!(paid == part.billed, "is billed at {paid}, not {}", part.billed);
+    require!(paid == part.percentile, "is billed at {paid}, not {}", part.percentile);
     paid_at_worst = if usable == free || direction == Direction::In {
         paid
     } else {

@@ -33,8 +33,6 @@ mod runs;
 mod schedule;
 mod surplus;
 
-use burstline_billing::Objective;
-
 pub use check::{Violation, check};
 pub use demand::{Demand, Outcome};
 pub use error::PlanError;
@@ -49,10 +47,10 @@ pub fn plan(problem: &Problem, options: &Options) -> Result<Plan, PlanError> {
     options.validate()?;
     let model = model::Model::new(problem, options.quantile);
     let mut meter = options::Meter::new(options);
-    let (mut draft, bound) = match (options.method, problem.objective) {
+    let (mut draft, bound) = match (options.method, problem.objective.utility()) {
         (Method::Milp | Method::Near, _) => milp::solve(&model, options, &mut meter)?,
-        (Method::Auto, Objective::Cost) => cost::solve(&model, &mut meter),
-        (Method::Auto, Objective::Surplus(utility)) => surplus::solve(&model, utility, &mut meter),
+        (Method::Auto, None) => cost::solve(&model, &mut meter),
+        (Method::Auto, Some(utility)) => surplus::solve(&model, utility, &mut meter),
     };
     runs::lengthen(&model, &mut draft);
     let plan = Plan::new(&model, &draft, bound, &meter);

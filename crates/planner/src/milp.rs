@@ -55,9 +55,9 @@ pub(crate) fn solve(model: &Model, options: &Options, meter: &mut Meter) -> Resu
     for slot in 0..model.slots() {
         let sent: Vec<(Col, f64)> = columns.iter().map(|own| (own.rates[slot], 1.0)).collect();
         let need = model.need[slot] / program.unit;
-        match objective {
-            Objective::Cost => program.lp.add_row(need..=need, &sent),
-            Objective::Surplus(utility) => {
+        match objective.utility() {
+            None => program.lp.add_row(need..=need, &sent),
+            Some(utility) => {
                 program.lp.add_row(..=need, &sent);
                 program.worth(slot, &sent, utility, options.tangents);
             }

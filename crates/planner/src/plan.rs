@@ -1,6 +1,6 @@
 //! A plan, as a value.
 
-use burstline_billing::{Money, Objective, Rate, Totals};
+use burstline_billing::{Money, Rate, Totals};
 
 use crate::{
     model::{Draft, Model},
@@ -31,11 +31,11 @@ pub struct Allotment {
     /// Under `sum` it includes inbound traffic.
     pub level: Rate,
     /// The sample that the schedule gets billed, before any commit.
-    pub billed: Rate,
+    pub percentile: Rate,
     /// Its bill for the whole cycle.
     pub cost: Money,
     /// The planned slots that may go above the level, after the past and the reserve.
-    pub free_slots: usize,
+    pub bursts_allowed: usize,
     /// For each planned slot, whether it does.
     pub bursts: Vec<bool>,
     /// The outbound rate of each planned slot.
@@ -93,9 +93,9 @@ impl Plan {
         let currency = providers[0].cost.currency();
         let cost = providers.iter().map(|part| part.cost).collect::<Totals>().get(currency);
         let unrounded: f64 = model.carriers.iter().zip(&providers).map(|(c, part)| c.unrounded(part)).sum();
-        let (surplus, value, stated) = match model.problem.objective {
-            Objective::Cost => (None, unrounded, bound.min(cost.to_f64())),
-            Objective::Surplus(utility) => {
+        let (surplus, value, stated) = match model.problem.objective.utility() {
+            None => (None, unrounded, bound.min(cost.to_f64())),
+            Some(utility) => {
                 let worth = model.worth(utility, &sent);
                 (Some(worth - cost.to_f64()), worth - unrounded, bound.max(worth - cost.to_f64()))
             }

@@ -1,6 +1,6 @@
 //! The splits that networks use without a forecast.
 
-use burstline_billing::{Bill, Money, Rate, Series, Site, Slot, Totals, Usage};
+use burstline_billing::{Bill, Rate, Series, Site, Slot, Usage};
 
 use crate::{
     book::bill,
@@ -17,16 +17,6 @@ pub enum Baseline {
     Proportional,
     /// The first provider, as far as it fits, and then the next.
     OnDemand,
-}
-
-/// Splits one demand cheapest-first, at the prices in force in `slot`.
-pub fn cheapest_first(site: &Site, slot: Slot, demand: Rate) -> Vec<Rate> {
-    Baseline::CheapestFirst.split(site, &prices_at(site, slot).0, demand)
-}
-
-/// Splits one demand by capacity.
-pub fn proportional(site: &Site, demand: Rate) -> Vec<Rate> {
-    Baseline::Proportional.split(site, &[], demand)
 }
 
 /// Each provider's prices, and the slot up to which they all hold.
@@ -66,12 +56,6 @@ impl Baseline {
             bill(terms, &Usage { outbound, inbound }, demand.end())
         });
         bills.collect()
-    }
-
-    /// The sum of [`Baseline::bills`].
-    pub fn cost(self, site: &Site, demand: &Series, inbound: &[Series], slot: Slot) -> Money {
-        let bills = self.bills(site, demand, inbound, slot);
-        bills.into_iter().flatten().map(|bill| bill.total).collect::<Totals>().get(site.currency())
     }
 
     fn split(self, site: &Site, prices: &[Prices], demand: Rate) -> Vec<Rate> {

@@ -1,7 +1,6 @@
 //! What the cycle will cost.
 
 use burstline_billing::{Bill, Cycle, Money, Rate, Series, Slot, Usage};
-use serde::{Deserialize, Serialize};
 
 use crate::{
     Demand, Measurement, Observation, Policy, PolicyKind, Scenario,
@@ -18,7 +17,7 @@ const SPARING: i64 = 12;
 const RAN_OUT: f64 = 1.05;
 
 /// A bill that is not final yet.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct BillRange {
     /// The mean over the scenarios.
@@ -35,26 +34,21 @@ pub struct BillRange {
 }
 
 /// The forecast of one provider's bill.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct ProviderForecast {
     /// The cycle.
     pub cycle: Cycle,
     /// The mean of the billed rate over the scenarios.
-    #[serde(rename = "percentile_mbps")]
     pub percentile: Rate,
     /// The bill.
     pub bill: BillRange,
 }
 
 /// The forecast of the bills for the cycles that are under way.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct BillForecast {
-    /// The first slot that was forecast.
-    pub made: Slot,
-    /// How many scenarios were run. With none, for want of history, only what is certain is known.
-    pub scenarios: usize,
     /// For each provider.
     pub providers: Vec<ProviderForecast>,
     /// For all of them. Its range is that of the sum, not the sum of the ranges.
@@ -73,7 +67,8 @@ struct Ending {
 impl Policy {
     /// Forecasts the bills of the cycles that hold `slot`, by running this policy over scenarios.
     ///
-    /// If `stop` cuts it short, the answer rests on the scenarios that were finished.
+    /// If `stop` cuts it short, the answer rests on the scenarios that were finished. With none, or
+    /// with no history, it is the bill so far.
     pub fn forecast_bills(&self, slot: Slot, stop: &(dyn Fn() -> bool + Sync)) -> BillForecast {
         let mut policy = self.clone();
         policy.open(slot);
@@ -87,7 +82,6 @@ impl Policy {
             .map(|book| so_far(book, slot).map_or(0.0, |bill| bill.certain.mbps()))
             .collect();
         let mut endings = policy.endings(slot, stop);
-        let scenarios = endings.len();
         if endings.is_empty() {
             let standing = |book| so_far(book, slot).map_or(0.0, |bill| bill.percentile.mbps());
             let billed = policy.books.iter().map(standing).collect();
@@ -120,7 +114,7 @@ impl Policy {
             bill: range(i..i + 1),
         };
         let providers = policy.books.iter().enumerate().map(provider).collect();
-        BillForecast { made: slot, scenarios, providers, total: range(0..policy.books.len()) }
+        BillForecast { providers, total: range(0..policy.books.len()) }
     }
 
     /// The level that each provider is to hold: its plan's, or else its commit if only peaks take

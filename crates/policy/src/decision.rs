@@ -3,38 +3,33 @@
 use std::fmt;
 
 use burstline_billing::{Name, Rate};
-use serde::{Deserialize, Serialize};
 
 use crate::baseline::to_rates;
 
 /// One provider's part in a slot.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Target {
     /// The mean outbound rate to send it.
-    #[serde(rename = "mbps")]
     pub rate: Rate,
     /// Its share of the traffic. Shares add up to 1 even with no demand, unless every link is down.
     pub share: f64,
     /// The outbound rate that it can carry without spending a free slot.
-    #[serde(rename = "level_mbps")]
     pub level: Rate,
     /// It spends a free slot.
     pub burst: bool,
 }
 
 /// How to split a slot.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Decision {
     /// The demand that was split: zero if nothing at all is known of it.
-    #[serde(rename = "demand_mbps")]
     pub demand: Rate,
     /// For each provider. They add up to the demand, unless the links or the limit hold less.
     pub targets: Vec<Target>,
     /// Under the surplus objective: the most that the site is to send, if it is held back at all.
-    #[serde(rename = "limit_mbps")]
-    pub limit: Option<Rate>,
+    pub rate_limit: Option<Rate>,
     /// Why.
     pub reason: Reason,
 }
@@ -43,7 +38,7 @@ impl Decision {
     /// What each provider carries if routers follow the shares exactly and `demand` comes.
     /// Traffic over the limit is shed, and what overflows one of `capacities` is dropped.
     pub fn carried(&self, demand: Rate, capacities: &[Rate]) -> Vec<Rate> {
-        let admitted = self.limit.map_or(demand, |limit| limit.min(demand));
+        let admitted = self.rate_limit.map_or(demand, |limit| limit.min(demand));
         let rates = match demand == self.demand {
             true => self.targets.iter().map(|target| target.rate).collect(),
             false => {
@@ -56,8 +51,7 @@ impl Decision {
 }
 
 /// Why a slot was split as it was. It displays as a sentence with no full stop.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "kebab-case")]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Reason {
     /// The `cheapest-first` policy.
@@ -71,33 +65,35 @@ pub enum Reason {
     /// Nothing is known of the demand, so the split is by capacity.
     NoEstimate,
     /// The demand fits under the levels.
+    #[non_exhaustive]
     WithinLevels {
         /// The sum of the levels.
-        #[serde(rename = "levels_mbps")]
         levels: Rate,
     },
     /// The demand is over the levels but not worth a chosen burst, so one provider takes the rest.
+    #[non_exhaustive]
     Marginal {
         /// The provider, whose highest samples fall free after the fact.
         provider: Name,
         /// The demand from which others would burst, if they have free slots left.
-        #[serde(rename = "threshold_mbps")]
         threshold: Option<Rate>,
     },
     /// The demand is among the highest that the free slots can cover.
+    #[non_exhaustive]
     Burst {
         /// The providers that spend a free slot.
         providers: Vec<Name>,
         /// The demand from which bursts are worth their free slots.
-        #[serde(rename = "threshold_mbps")]
         threshold: Rate,
     },
     /// The plan made at the cycle's start spends free slots here.
+    #[non_exhaustive]
     PlannedBurst {
         /// The providers that spend one.
         providers: Vec<Name>,
     },
     /// Providers go over their levels because links would otherwise congest.
+    #[non_exhaustive]
     Overflow {
         /// Those providers.
         providers: Vec<Name>,
@@ -105,15 +101,15 @@ pub enum Reason {
     /// Counters are stale, so no burst starts.
     Stale,
     /// Under the surplus objective, traffic over the limit is not worth its price.
+    #[non_exhaustive]
     Shed {
         /// The limit.
-        #[serde(rename = "limit_mbps")]
-        limit: Rate,
+        rate_limit: Rate,
     },
     /// The demand is more than all links can carry.
+    #[non_exhaustive]
     Congested {
         /// What they can carry.
-        #[serde(rename = "capacity_mbps")]
         capacity: Rate,
     },
 }
@@ -157,7 +153,9 @@ impl fmt::Display for Reason {
                 write!(f, "the level is passed at {}, since links would otherwise congest", listed(providers))
             }
             Self::Stale => f.write_str("counters are stale, so no burst is started"),
-            Self::Shed { limit } => write!(f, "traffic over {limit} is not worth its price, and is shed"),
+            Self::Shed { rate_limit } => {
+                write!(f, "traffic over {rate_limit} is not worth its price, and is shed")
+            }
             Self::Congested { capacity } => {
                 write!(f, "demand is over the {capacity} that all links can carry")
             }

@@ -123,13 +123,13 @@ impl Frame<'_> {
             Some(limit)
                 if self.demand > limit + TRICKLE && !bursts.contains(&true) && reason != Reason::Stale =>
             {
-                Reason::Shed { limit: Rate::from_mbps(limit) }
+                Reason::Shed { rate_limit: Rate::from_mbps(limit) }
             }
             None if self.demand > capacity + TRICKLE => {
                 Reason::Congested { capacity: Rate::from_mbps(capacity) }
             }
             _ => reason,
         };
-        Decision { demand, targets, limit: limit.map(Rate::from_mbps), reason }
+        Decision { demand, targets, rate_limit: limit.map(Rate::from_mbps), reason }
     }
 }

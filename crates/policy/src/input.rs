@@ -62,6 +62,7 @@ impl Observation {
 ///
 /// Where outages of one provider overlap, the lowest capacity holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Outage {
     /// The provider's place in the site.
     pub provider: usize,
@@ -74,6 +75,11 @@ pub struct Outage {
 }
 
 impl Outage {
+    /// The provider at this place has only `capacity` from `first` up to `end`.
+    pub fn new(provider: usize, first: Slot, end: Option<Slot>, capacity: Rate) -> Self {
+        Self { provider, first, end, capacity }
+    }
+
     pub(crate) fn covers(&self, slot: Slot) -> bool {
         self.first <= slot && self.end.is_none_or(|end| slot < end)
     }

@@ -22,7 +22,7 @@ mod problem;
 mod ranked;
 mod settings;
 
-pub use baseline::{Baseline, cheapest_first, proportional};
+pub use baseline::Baseline;
 pub use bills::{BillForecast, BillRange, ProviderForecast};
 pub use burstline_forecast::{Estimate, Scenario};
 pub use decision::{Decision, Reason, Target};

@@ -1,6 +1,6 @@
 //! The policies of Zhan et al., arXiv 1603.05752, which plan once a cycle.
 
-use burstline_billing::{Cycle, Objective, Rate, Slot};
+use burstline_billing::{Cycle, Rate, Slot};
 use burstline_forecast::{Scenario, last_two_cycles};
 use burstline_planner::{Demand, Options, Outcome, PlanError};
 
@@ -78,10 +78,10 @@ impl PaperPlan {
             false => Reason::WithinLevels { levels: Rate::from_mbps(aims.iter().sum()) },
         };
         let mut split = Split { loads, levels, bursts, limit: None, reason };
-        match frame.site.objective() {
-            Objective::Cost => frame.overflow(&mut split, rest),
+        match frame.site.objective().utility() {
+            None => frame.overflow(&mut split, rest),
             // Shares hold for any demand up to the limit, which must take nobody past its own.
-            Objective::Surplus(_) => {
+            Some(_) => {
                 let carried: f64 = split.loads.iter().sum();
                 let loaded = frame.providers().filter(|i| split.loads[*i] > 0.0);
                 let limit = loaded.map(|i| limits[i] * carried / split.loads[i]).reduce(f64::min);

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use rust_decimal::{Decimal, prelude::ToPrimitive};
 use tonic::Status;
 
-use crate::v1::{CycleChoice, Money, cycle_choice::Within};
+use crate::v1::{Cycle, CycleChoice, Money, cycle_choice::Within};
 
 /// The start of the year 2201.
 const END_OF_TIME: i64 = 7_289_654_400;
@@ -40,6 +40,20 @@ pub fn from_duration(duration: Option<prost_types::Duration>) -> Option<Duration
     let duration = duration?;
     let seconds = Duration::from_secs(duration.seconds.try_into().ok()?);
     seconds.checked_add(Duration::from_nanos(duration.nanos.try_into().ok()?))
+}
+
+/// Money, as a message's field.
+pub fn to_money(money: burstline_billing::Money) -> Option<Money> {
+    Some(Money::new(money.amount(), money.currency().code()))
+}
+
+/// A cycle, as a message's field.
+pub fn to_cycle(cycle: burstline_billing::Cycle) -> Option<Cycle> {
+    Some(Cycle {
+        start_time: to_timestamp(cycle.start_time()),
+        end_time: to_timestamp(cycle.end_time()),
+        slots: cycle.slot_count() as u32,
+    })
 }
 
 impl CycleChoice {

@@ -3,8 +3,9 @@
 //! Messages gain fields over time, so build them with `..Default::default()`.
 
 mod convert;
+pub mod field;
 
-pub use convert::{from_duration, from_timestamp, to_duration, to_timestamp};
+pub use convert::{from_duration, from_timestamp, to_cycle, to_duration, to_money, to_timestamp};
 
 /// Messages, clients and servers.
 pub mod v1 {

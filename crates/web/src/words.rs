@@ -1,6 +1,6 @@
 //! Numbers and times, as people read them.
 
-use burstline_billing::{Cycle, Grid, Money, Rate, Slot};
+use burstline_billing::{Cycle, Grid, Money, Rate, Slot, words};
 use jiff::{SignedDuration, Timestamp, civil::Time, tz::TimeZone};
 
 /// Stands for what is not known.
@@ -28,11 +28,11 @@ pub(crate) fn count(number: u64) -> String {
 }
 
 pub(crate) fn counted(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+    words::counted(count(number), noun)
 }
 
 pub(crate) fn percent(share: f64) -> String {
-    format!("{:.1}%", share * 100.0).replace("-0.0", "0.0").replace('-', "−")
+    words::percent(share).replace('-', "−")
 }
 
 /// An estimate, without the cents that would feign precision.

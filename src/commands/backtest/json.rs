@@ -5,7 +5,7 @@ use burstline_billing::{Cycle, Site};
 use serde_json::{Value, json};
 
 use super::replay::Outcome;
-use crate::output::inexact;
+use crate::output::{inexact, merged};
 
 /// The totals of the first policy stand at the top, and every policy has an entry in `policies`.
 pub(super) fn outcome(site: &Site, outcome: &Outcome) -> Value {
@@ -22,23 +22,15 @@ pub(super) fn outcome(site: &Site, outcome: &Outcome) -> Value {
     let hindsight: Vec<Value> = outcome.hindsight.iter().map(hindsight).collect();
     let baseline = |own: &Report| json!({ "policy": own.policy, "cost": own.total.cost.amount() });
     let baselines: Vec<Value> = outcome.baselines().map(baseline).collect();
-    joined([
+    merged([
         head,
         figures(&first.total),
         json!({ "baselines": baselines, "hindsight": hindsight, "policies": policies }),
     ])
 }
 
-fn joined(objects: impl IntoIterator<Item = Value>) -> Value {
-    objects
-        .into_iter()
-        .filter_map(|object| if let Value::Object(keys) = object { Some(keys) } else { None })
-        .flatten()
-        .collect()
-}
-
 fn figures(figures: &Figures) -> Value {
-    joined([json!(figures), json!({ "cost": figures.cost.amount(), "surplus": inexact(figures.surplus) })])
+    merged([json!(figures), json!({ "cost": figures.cost.amount(), "surplus": inexact(figures.surplus) })])
 }
 
 fn hindsight(best: &Hindsight) -> Value {
@@ -48,7 +40,7 @@ fn hindsight(best: &Hindsight) -> Value {
 fn policy(report: &Report) -> Value {
     let cycles: Vec<Value> = report.cycles.iter().map(cycle).collect();
     let rest = json!({ "calibration": report.calibration(), "cycles": cycles });
-    joined([json!({ "policy": report.policy }), figures(&report.total), rest])
+    merged([json!({ "policy": report.policy }), figures(&report.total), rest])
 }
 
 fn span(cycle: Cycle) -> Value {
@@ -58,7 +50,7 @@ fn span(cycle: Cycle) -> Value {
 fn cycle(report: &CycleReport) -> Value {
     let providers: Vec<Value> = report.providers.iter().map(provider).collect();
     let forecasts: Vec<Value> = report.forecasts.iter().map(forecast).collect();
-    joined([
+    merged([
         span(report.cycle),
         figures(&report.figures),
         json!({ "providers": providers, "forecasts": forecasts }),
@@ -72,7 +64,7 @@ fn provider(part: &ProviderBill) -> Value {
         "percentile_mbps": part.bill.percentile,
         "bursts": part.bill.bursts,
         "free_slots": part.bill.free_slots,
-        "cost": part.bill.total.amount(),
+        "cost": part.bill.cost.amount(),
         "provisional": part.bill.provisional,
         "over_cliff": part.cliff,
     })

@@ -11,6 +11,7 @@ use jiff::civil::Date;
 use super::{json, report, text};
 use crate::{
     args::{Global, SiteArg, parse_date, parse_share},
+    demand::{peak, warn_if_under_commits},
     files::ReadArgs,
     output,
     report::ReportArg,
@@ -147,6 +148,7 @@ impl Args {
             schedule::write(path, &site, outcome.slots.first, outcome.slots.slots().map(row))?;
         }
         self.report.write(|| Ok(report::page(&backtest, &outcome)))?;
+        warn_if_under_commits(&site, peak(&demand, outcome.slots), outcome.slots);
         self.warn(&outcome);
         if global.json {
             output::json(&json::outcome(&site, &outcome))
@@ -211,8 +213,8 @@ impl Args {
         if first.total.missing > 0 {
             let zeros = if self.schedule.is_some() { ", and are rows of zeros in the schedule" } else { "" };
             output::warn(format_args!(
-                "{} slots have no demand. They are billed as gaps{zeros}",
-                first.total.missing
+                "there is no demand for {}. Such slots are billed as gaps{zeros}",
+                output::counted(first.total.missing, "slot")
             ));
         }
         let bills =

@@ -6,7 +6,7 @@ use burstline_web::{Bar, Figure, Report};
 
 use super::replay::Outcome;
 use crate::{
-    output::percent,
+    output::{counted, percent},
     report::{PRIMER, Saving, add_providers, describe},
 };
 
@@ -55,7 +55,7 @@ fn answer(page: &mut Report, backtest: &Backtest, ours: &Replayed, baselines: &[
         baselines.iter().map(|other| (other.policy, Saving::of(cost, other.total.cost))).collect();
     let than: Vec<_> =
         savings.iter().map(|(other, saving)| format!("{} a {other} split", saving.than())).collect();
-    let cycles = format!("{count} billing cycle{}", if count == 1 { "" } else { "s" });
+    let cycles = counted(count, "billing cycle");
     page.paragraph(format!(
         "burstline decides how outbound traffic is split between transit providers. Replayed through its {} \
          policy, the traffic of {cycles} would have cost {cost}. That is {}.",
@@ -115,7 +115,10 @@ fn risks(
         let (other, worst) = (other.policy, worst.unwrap_or_default());
         risks.push((
             "Paying more",
-            format!("{dearer} of {count} cycles cost more than {other}. The worst cost {worst} that split."),
+            format!(
+                "{dearer} of {} cost more than {other}. The worst cost {worst} that split.",
+                counted(count, "cycle")
+            ),
         ));
     }
     let lost = |own: &&Replayed| format!("{} under {}", share(own.total.dropped), own.policy);
@@ -143,7 +146,10 @@ fn risks(
     if total.missing > 0 {
         risks.push((
             "Missing data",
-            format!("{} slots had no demand on record, and were billed as gaps.", total.missing),
+            format!(
+                "No demand is on record for {}. Such slots were billed as gaps.",
+                counted(total.missing, "slot")
+            ),
         ));
     }
     if total.unplanned > 1 {

@@ -26,7 +26,7 @@ pub(crate) struct Args {
 
 pub(super) fn run(args: &Args, global: &Global) -> Result<()> {
     let config = global.load()?;
-    let (_, provider) = config.provider(args.bill.site.name.as_ref(), &args.bill.provider)?;
+    let (site, provider) = config.provider(args.bill.site.name.as_ref(), &args.bill.provider)?;
     let links = Links::read(provider, args.bill.cycle, &args.usage, &args.read)?;
     let Terms { cycle, contract } = &links.terms;
     let in_cycle: Vec<Usage> = links.usage.iter().map(|link| link.within(cycle.first, cycle.end)).collect();
@@ -36,7 +36,7 @@ pub(super) fn run(args: &Args, global: &Global) -> Result<()> {
     links.qualify(&mut bill);
     args.report.write(|| Ok(report::bill(&provider.name, contract, &bill, &usage)))?;
     if global.json {
-        return output::json(&render::bill_json(&provider.name, &bill)?);
+        return output::json(&render::bill_json(site.name.as_str(), provider.name.as_str(), &bill)?);
     }
     output::text(render::bill(&provider.name, contract, &bill))
 }

@@ -38,7 +38,7 @@ fn render(Inspection { format, stamp, series, ignored, .. }: &Inspection) -> Str
     if let Some((start, end)) = start.zip(series.iter().filter_map(|series| series.end).max()) {
         lines.push(format!("Span: {start} to {end}"));
     }
-    let headings = ["Series", "Direction", "Unit", "Step", "Samples", "Gaps", "Missing", "Peak", "Peak at"];
+    let headings = ["series", "direction", "unit", "step", "samples", "gaps", "missing", "peak", "peak at"];
     let mut table = Table::new(headings).left([1, 2, 8]);
     series.iter().for_each(|series| table.row(cells(series)));
     lines.push(format!("\n{table}"));

@@ -50,7 +50,9 @@ impl Links {
         let terms = provider.terms_on(day);
         let direction = terms.contract.sampling.direction;
         // A file may hold any one link or all of them, so only their sum is a sure limit.
-        let read = read.or_port_speed(provider.links.iter().map(|link| link.speed).sum::<Option<Rate>>());
+        let read = read
+            .or_port_speed(provider.links.iter().map(|link| link.speed).sum::<Option<Rate>>())
+            .for_provider(&provider.name);
         let mut links = Self { terms, names: Vec::new(), usage: Vec::new() };
         for (index, path) in paths.iter().enumerate() {
             let name = shown(path);

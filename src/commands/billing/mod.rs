@@ -14,11 +14,11 @@ use crate::args::Global;
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
     /// Say what is understood of a file of traffic
-    Inspect(inspect::Args),
+    Inspect(Box<inspect::Args>),
     /// Work out a provider's bill from files of traffic
-    Bill(bill::Args),
+    Bill(Box<bill::Args>),
     /// Check an invoice, and find the reading of the contract that explains it
-    Reconcile(reconcile::Args),
+    Reconcile(Box<reconcile::Args>),
 }
 
 impl Command {

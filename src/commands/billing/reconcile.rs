@@ -4,9 +4,7 @@ use std::{fs, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use burstline_billing::{Currency, InvalidValue, Invoice, InvoicedRate, Money, Reconciliation};
-use burstline_proto::v1::{
-    self, accounting_service_client::AccountingServiceClient as Accounting, cycle_choice::Within,
-};
+use burstline_proto::v1::{self, accounting_service_client::AccountingServiceClient as Accounting};
 use rust_decimal::Decimal;
 
 use super::{
@@ -94,7 +92,7 @@ pub(super) fn run(args: &Args, global: &Global) -> Result<()> {
             |real: PathBuf| args.usage.iter().any(|input| input.canonicalize().is_ok_and(|i| i == real));
         ensure!(!path.canonicalize().is_ok_and(is_input), "--evidence would overwrite {}", path.display());
     }
-    let (found, evidence) = if args.usage.is_empty() {
+    let Found { site, verdict, evidence } = if args.usage.is_empty() {
         daemon::block_on(against_ledger(args, global))?
     } else {
         against_files(args, global)?
@@ -103,17 +101,21 @@ pub(super) fn run(args: &Args, global: &Global) -> Result<()> {
         fs::write(path, evidence).with_context(|| format!("cannot write {}", path.display()))?;
     }
     if global.json {
-        return output::json(&render::reconciliation_json(&args.bill.provider, &found)?);
+        return output::json(&render::reconciliation_json(&site, args.bill.provider.as_str(), &verdict)?);
     }
-    output::text(render::reconciliation(&args.bill.provider, &found))
+    output::text(render::reconciliation(&args.bill.provider, &verdict))
 }
 
-/// The verdict, and the evidence as CSV if it is asked for.
-type Found = (Reconciliation, Vec<u8>);
+struct Found {
+    site: String,
+    verdict: Reconciliation,
+    /// CSV, if it is asked for.
+    evidence: Vec<u8>,
+}
 
 fn against_files(args: &Args, global: &Global) -> Result<Found> {
     let config = global.load()?;
-    let (_, provider) = config.provider(args.bill.site.name.as_ref(), &args.bill.provider)?;
+    let (site, provider) = config.provider(args.bill.site.name.as_ref(), &args.bill.provider)?;
     let invoice = args.invoice(provider.terms_on(args.bill.cycle).contract.tariff.currency())?;
     let links = Links::read(provider, args.bill.cycle, &args.usage, &args.read)?;
     let mut found = Reconciliation::new(&links.terms, &links.usage, links.now(), invoice)
@@ -124,7 +126,7 @@ fn against_files(args: &Args, global: &Global) -> Result<Found> {
         let named: Vec<_> = links.names.iter().map(String::as_str).zip(&links.usage).collect();
         burstline_import::write_evidence(&mut evidence, &found.evidence, &named)?;
     }
-    Ok((found, evidence))
+    Ok(Found { site: site.name.to_string(), verdict: found, evidence })
 }
 
 async fn against_ledger(args: &Args, global: &Global) -> Result<Found> {
@@ -133,7 +135,7 @@ async fn against_ledger(args: &Args, global: &Global) -> Result<Found> {
     let request = v1::ReconcileRequest {
         site: args.bill.site.field(),
         provider: args.bill.provider.to_string(),
-        cycle: Some(v1::CycleChoice { within: Some(Within::Date(args.bill.cycle.to_string())) }),
+        cycle: Some(v1::CycleChoice::on(args.bill.cycle)),
         rate: args.rate.as_ref().map(|rate| rate.text.clone()).unwrap_or_default(),
         amount: args.amount.map(amount),
         with_evidence: args.evidence.is_some(),
@@ -141,7 +143,8 @@ async fn against_ledger(args: &Args, global: &Global) -> Result<Found> {
     let servers = args.server.servers(global)?;
     let response = rpc!(servers, Accounting::reconcile, request)
         .context("with no --usage, the invoice is held against a server's ledger")?;
-    let total = response.bill.as_ref().and_then(|bill| show::money(&bill.total));
-    let invoice = args.invoice(total.context("the server sent no bill")?.currency())?;
-    Ok((client::bill::reconciliation(&response, invoice)?, response.evidence_csv.into_bytes()))
+    let bill = response.bill.as_ref().context("the server sent no bill")?;
+    let invoice = args.invoice(show::money(&bill.cost).context("the server sent no cost")?.currency())?;
+    let verdict = client::bill::reconciliation(&response, invoice)?;
+    Ok(Found { site: bill.site.clone(), verdict, evidence: response.evidence_csv.into_bytes() })
 }

@@ -4,15 +4,11 @@ use anyhow::Result;
 use burstline_billing::{Bill, Cliff, Contract, LineKind, Missing, Name, Rate, Reconciliation};
 use serde_json::{Value, json};
 
-use crate::output::Table;
+use crate::output::{Table, counted, merged};
 
 /// A rate to its last digit, as an invoice needs it.
 fn mbps(rate: Rate) -> String {
     format!("{} Mbps", rate.exact_mbps())
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn heading(provider: &Name, bill: &Bill) -> String {
@@ -26,12 +22,10 @@ fn facts(rows: impl IntoIterator<Item = (&'static str, String)>) -> String {
 
 /// The charges, and the evidence for them.
 pub(crate) fn bill(provider: &Name, contract: &Contract, bill: &Bill) -> String {
-    let mut table = Table::new(LINE_HEADINGS);
+    let mut table = Table::new(["line", "Mbps", "price", "amount"]);
     lines(bill).for_each(|line| table.row(line));
     format!("{}\n\n{table}\n\n{}", heading(provider, bill), facts(evidence(contract, bill)))
 }
-
-pub(super) const LINE_HEADINGS: [&str; 4] = ["Line", "Mbps", "Price", "Amount"];
 
 /// The charges, and then their total.
 pub(super) fn lines(bill: &Bill) -> impl Iterator<Item = [String; 4]> {
@@ -40,7 +34,7 @@ pub(super) fn lines(bill: &Bill) -> impl Iterator<Item = [String; 4]> {
             if line.kind == LineKind::FixedFee { String::new() } else { line.rate.exact_mbps().to_string() };
         [line.kind.to_string(), rate, line.price.to_string(), line.amount.to_string()]
     });
-    charges.chain([["total".into(), String::new(), String::new(), bill.total.to_string()]])
+    charges.chain([["total".into(), String::new(), String::new(), bill.cost.to_string()]])
 }
 
 /// Where the billed rate comes from, as terms and what is said of each.
@@ -95,37 +89,26 @@ fn cliff(bill: &Bill, commit: Rate) -> String {
 }
 
 /// A bill as one object, with its cycle as times.
-pub(crate) fn bill_json(provider: &Name, bill: &Bill) -> Result<Value> {
-    let cycle = json!({ "start": bill.cycle.start_time(), "end": bill.cycle.end_time() });
-    let (cost, currency) = (bill.total.amount(), bill.total.currency());
-    let mut object = json!({ "provider": provider, "cycle": cycle, "cost": cost, "currency": currency });
-    extend(&mut object, serde_json::to_value(bill)?, &["cycle", "total"]);
-    Ok(plain_money(object))
+pub(crate) fn bill_json(site: &str, provider: &str, bill: &Bill) -> Result<Value> {
+    let head = json!({ "site": site, "provider": provider, "currency": bill.cost.currency() });
+    let cycle = json!({ "cycle": { "start": bill.cycle.start_time(), "end": bill.cycle.end_time() } });
+    Ok(plain_money(merged([head, serde_json::to_value(bill)?, cycle])))
 }
 
 /// A reconciliation as one object.
-pub(crate) fn reconciliation_json(provider: &Name, found: &Reconciliation) -> Result<Value> {
-    let mut object = json!({ "bill": bill_json(provider, &found.bill)? });
-    extend(&mut object, serde_json::to_value(found)?, &["bill"]);
-    Ok(plain_money(object))
+pub(crate) fn reconciliation_json(site: &str, provider: &str, found: &Reconciliation) -> Result<Value> {
+    let head = json!({ "site": site, "provider": provider });
+    let bill = json!({ "bill": bill_json(site, provider, &found.bill)? });
+    Ok(plain_money(merged([head, serde_json::to_value(found)?, bill])))
 }
 
-/// Makes each sum of money a string. The bill names their one currency, and calls a total its cost.
+/// Makes each sum of money a string. The bill names their one currency.
 fn plain_money(value: Value) -> Value {
-    let entry = |(key, value): (String, Value)| {
-        (if key == "total" { "cost".into() } else { key }, plain_money(value))
-    };
     match value {
         Value::Object(sum) if sum.keys().eq(["amount", "currency"]) => sum["amount"].clone(),
-        Value::Object(object) => object.into_iter().map(entry).collect(),
+        Value::Object(object) => object.into_iter().map(|(key, value)| (key, plain_money(value))).collect(),
         Value::Array(items) => items.into_iter().map(plain_money).collect(),
         other => other,
-    }
-}
-
-fn extend(object: &mut Value, more: Value, except: &[&str]) {
-    if let (Value::Object(object), Value::Object(more)) = (object, more) {
-        object.extend(more.into_iter().filter(|(key, _)| !except.contains(&key.as_str())));
     }
 }
 
@@ -134,15 +117,15 @@ pub(crate) fn reconciliation(provider: &Name, found: &Reconciliation) -> String 
     let Reconciliation { invoice, bill, .. } = found;
     let verdict =
         |matches: Option<bool>| if matches == Some(true) { "matches" } else { "differs" }.to_owned();
-    let mut table = Table::new(["", "Invoiced", "Measured", ""]).left([3]);
+    let mut table = Table::new(["", "invoiced", "measured", ""]).left([3]);
     if let Some(rate) = invoice.rate {
-        table.row(["Rate".into(), mbps(rate.rate()), mbps(bill.percentile), verdict(found.rate_matches)]);
+        table.row(["rate".into(), mbps(rate.rate()), mbps(bill.percentile), verdict(found.rate_matches)]);
     }
     if let Some(amount) = invoice.amount {
         let by =
             found.difference.filter(|_| found.amount_matches == Some(false)).map(|by| format!(" by {by}"));
         let verdict = verdict(found.amount_matches) + &by.unwrap_or_default();
-        table.row(["Amount".into(), amount.to_string(), bill.total.to_string(), verdict]);
+        table.row(["amount".into(), amount.to_string(), bill.cost.to_string(), verdict]);
     }
     let answer = if found.matches { "The invoice matches." } else { "The invoice does not match." };
     let mut parts = vec![format!("{}\n{answer}", heading(provider, bill)), table.to_string()];
@@ -159,10 +142,10 @@ fn explanations(found: &Reconciliation) -> String {
         Some(1) => "Each of these readings would explain it:",
         Some(_) => "No single change explains it. These pairs would, though a pair can fit by chance:",
     };
-    let mut table = Table::new(["Reading", "Rate", "Amount"]);
+    let mut table = Table::new(["reading", "rate", "amount"]);
     for explanation in &found.explanations {
         let changes: Vec<String> = explanation.changes.iter().map(ToString::to_string).collect();
-        table.row([changes.join(", and "), mbps(explanation.percentile), explanation.total.to_string()]);
+        table.row([changes.join(", and "), mbps(explanation.percentile), explanation.cost.to_string()]);
     }
     format!("{title}\n{table}")
 }

@@ -14,13 +14,13 @@ pub(super) fn bill(provider: &Name, contract: &Contract, bill: &Bill, usage: &Us
     }
     report
         .figures(&[
-            Figure::new("Total", bill.total).note("without tax"),
+            Figure::new("Total", bill.cost).note("without tax"),
             Figure::new("Billed sample", bill.percentile)
                 .note(format!("at percentile {}", contract.sampling.percentile)),
             Figure::new("Slots with data", bill.samples).note(format!("{} missing", bill.missing)),
         ])
         .section("Charges", "")
-        .table(&render::LINE_HEADINGS, render::lines(bill))
+        .table(&["Line", "Mbps", "Price", "Amount"], render::lines(bill))
         .section("Traffic", PRIMER)
         .bill(contract, bill, usage)
         .section("Evidence", "")

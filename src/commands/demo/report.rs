@@ -1,7 +1,7 @@
 //! What the demo prints.
 
 use anyhow::{Context, Result};
-use burstline_billing::{Bill, Money, Objective, Rate, Totals};
+use burstline_billing::{Bill, Money, Rate, Totals};
 use burstline_policy::Baseline;
 use burstline_proto::v1;
 use serde_json::json;
@@ -22,7 +22,7 @@ impl Alternative {
     fn new(baseline: Baseline, rig: &Rig, replay: &Replay) -> Self {
         let demand = replay.demand.window(replay.first, replay.end);
         let bills = baseline.bills(&rig.site, &demand, &[], replay.within);
-        let bills: Vec<_> = bills.iter().map(|bill| bill.as_ref().map(|bill: &Bill| bill.total)).collect();
+        let bills: Vec<_> = bills.iter().map(|bill| bill.as_ref().map(|bill: &Bill| bill.cost)).collect();
         Self { total: bills.iter().flatten().copied().collect::<Totals>().get(rig.site.currency()), bills }
     }
 
@@ -96,9 +96,9 @@ pub(super) fn print(
     }
     let totals = [cost, cheapest.total, even.total].map(|total| total.to_string());
     table.row(["total", "", ""].map(String::from).into_iter().chain(totals));
-    let surplus = match rig.site.objective() {
-        Objective::Cost => String::new(),
-        Objective::Surplus(_) => {
+    let surplus = match rig.site.objective().utility() {
+        None => String::new(),
+        Some(_) => {
             format!(" It shed {}, for a surplus of {}.", percent(shed), cell(show::money(&statement.surplus)))
         }
     };

@@ -17,7 +17,7 @@ use super::traffic::Replay;
 use crate::{
     client::{Servers, show},
     config::{ServedSite, ServerConfig},
-    server::{Duty, Server},
+    server::{Duty, Rules, Server},
     simulated::SimulatedRouter,
 };
 
@@ -64,7 +64,9 @@ impl Rig {
         let usage = Usage::from_outbound(replay.history());
         ledger.import(&site, &[Import::new(ImportTarget::Demand, usage, OnConflict::Refuse)], start)?;
 
-        let server = Server::bind(config, Duty::Everything, vec![served], ledger, clock.clock()).await?;
+        let server =
+            Server::bind(config, Rules::load(config)?, Duty::Everything, vec![served], ledger, clock.clock())
+                .await?;
         let (address, http) = server.addresses();
         let (controller, stop) = (server.services.controller.clone(), CancellationToken::new());
         let mut tasks = vec![(stop.clone(), tokio::spawn(server.run(stop)))];

@@ -74,7 +74,8 @@ impl Replay {
         );
         if gaps > 0 {
             output::warn(format_args!(
-                "the cycle has {gaps} slots with no demand; each repeats the sample before it"
+                "the cycle has {} with no demand; each repeats the sample before it",
+                output::counted(gaps, "slot")
             ));
         }
         let (mut demand, mut last) = (file.window(file.first().min(first), end), known[0]);

@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 use burstline_billing::Name;
-use burstline_import::spreadsheet_cell;
 use burstline_proto::{
     to_timestamp,
     v1::{self, accounting_service_client::AccountingServiceClient as Accounting},
@@ -10,7 +9,6 @@ use burstline_proto::{
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::export::{self, optional};
 use crate::{
     args::parse_time_or_date,
     client::{
@@ -45,7 +43,7 @@ impl Call for Args {
     async fn call(self, Connection { servers, site, json }: Connection) -> Result<()> {
         let mut request = v1::ListBillsRequest {
             site,
-            provider: optional(self.provider),
+            provider: self.provider.as_ref().map(Name::to_string).unwrap_or_default(),
             start_time: self.from.and_then(to_timestamp),
             end_time: self.until.and_then(to_timestamp),
             ..Default::default()
@@ -62,56 +60,22 @@ impl Call for Args {
         if json {
             return output::json(&json!({ "bills": bills.iter().map(as_json).collect::<Result<Vec<_>>>()? }));
         }
-        if self.csv { as_csv(&bills) } else { as_table(&bills) }
+        if self.csv {
+            Ok(burstline_web::write_bills(std::io::stdout().lock(), &bills)?)
+        } else {
+            as_table(&bills)
+        }
     }
 }
 
 fn as_json(bill: &v1::Bill) -> Result<Value> {
     let history = json!({
-        "site": bill.site,
         "revision": bill.revision,
         "closed_at": show::time(bill.close_time),
         "correction": amount(&bill.correction),
         "superseded": bill.superseded,
     });
-    Ok(show::merged(render::bill_json(&bill.provider.parse()?, &client::bill::bill(bill)?)?, history))
-}
-
-fn as_csv(bills: &[v1::Bill]) -> Result<()> {
-    let header = [
-        "site",
-        "provider",
-        "cycle_start",
-        "cycle_end",
-        "percentile_mbps",
-        "samples",
-        "missing",
-        "cost",
-        "currency",
-        "revision",
-        "correction",
-        "superseded",
-        "closed_at",
-    ];
-    let rows = bills.iter().map(|bill| {
-        let cycle = bill.cycle.unwrap_or_default();
-        [
-            spreadsheet_cell(&bill.site).into(),
-            spreadsheet_cell(&bill.provider).into(),
-            show::moment(cycle.start_time),
-            show::moment(cycle.end_time),
-            rate(bill.percentile_bps).exact_mbps().to_string(),
-            bill.samples.to_string(),
-            bill.missing.to_string(),
-            optional(amount(&bill.total)),
-            optional(show::money(&bill.total).map(|total| total.currency())),
-            bill.revision.to_string(),
-            optional(amount(&bill.correction)),
-            bill.superseded.to_string(),
-            show::moment(bill.close_time),
-        ]
-    });
-    export::csv(header, rows)
+    Ok(output::merged([render::bill_json(&bill.site, &bill.provider, &client::bill::bill(bill)?)?, history]))
 }
 
 fn as_table(bills: &[v1::Bill]) -> Result<()> {
@@ -134,7 +98,7 @@ fn as_table(bills: &[v1::Bill]) -> Result<()> {
             show::moment(cycle.end_time),
             rate(bill.percentile_bps).to_string(),
             format!("{} of {}", bill.missing, cycle.slots),
-            cell(show::money(&bill.total)),
+            cell(show::money(&bill.cost)),
             notes.join("; "),
         ]);
     }

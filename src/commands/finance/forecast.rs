@@ -25,7 +25,7 @@ impl Call for Args {
                 let level = show::rate(part.level_bps);
                 let head =
                     json!({ "name": part.provider, "cycle": show::cycle(part.cycle), "level_mbps": level });
-                show::merged(head, as_json(&part.bill.clone().unwrap_or_default()))
+                output::merged([head, as_json(&part.bill.clone().unwrap_or_default())])
             });
             return output::json(&json!({
                 "site": forecast.site,
@@ -37,7 +37,7 @@ impl Call for Args {
         }
         let mut table =
             Table::new(["provider", "cycle ends", "expected", "10% point", "90% point", "certain", "risk"]);
-        let mut row = |name: &str, end: String, bill: &v1::Estimate| {
+        let mut row = |name: &str, end: String, bill: &v1::BillRange| {
             let sums =
                 [&bill.expected, &bill.low, &bill.high, &bill.certain].map(|sum| cell(show::money(sum)));
             table.row(
@@ -60,7 +60,7 @@ impl Call for Args {
     }
 }
 
-fn as_json(bill: &v1::Estimate) -> Value {
+fn as_json(bill: &v1::BillRange) -> Value {
     json!({
         "expected": amount(&bill.expected),
         "low": amount(&bill.low),

@@ -1,7 +1,6 @@
 //! Finance's commands, which call a running server.
 
 mod bills;
-mod export;
 mod forecast;
 mod samples;
 mod statement;
@@ -14,7 +13,7 @@ use crate::{args::Global, client::Remote};
 pub(crate) enum Command {
     /// Show what this cycle's bills will come to
     Forecast(Remote<forecast::Args>),
-    /// Show each provider's percentile, free slots, cost and surplus in a cycle
+    /// Show each provider's percentile, free slots and cost in a cycle
     Statement(Remote<statement::Args>),
     /// List closed bills and their corrections
     Bills(Remote<bills::Args>),

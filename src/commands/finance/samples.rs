@@ -9,7 +9,6 @@ use burstline_proto::{
 use jiff::{Timestamp, civil::Date};
 use serde_json::json;
 
-use super::export::{self, optional};
 use crate::{
     args::{parse_date, parse_time},
     client::{
@@ -52,22 +51,22 @@ impl Call for Args {
         loop {
             let page = rpc!(servers, Accounting::list_samples, request)?;
             samples.extend(page.samples);
-            request.page_token = page.next_page_token;
+            (request.site, request.page_token) = (page.site, page.next_page_token);
             if request.page_token.is_empty() {
                 break;
             }
         }
         if json {
             let samples = samples.iter().map(|sample| {
-                let (outbound, inbound) = (sample.outbound_bps.map(rate), sample.inbound_bps.map(rate));
+                let (outbound, inbound) = (sample.out_bps.map(rate), sample.in_bps.map(rate));
                 json!({ "timestamp": show::time(sample.time), "out_mbps": outbound, "in_mbps": inbound })
             });
             return output::json(
-                &json!({ "provider": self.provider, "samples": samples.collect::<Vec<_>>() }),
+                &json!({ "site": request.site, "provider": self.provider, "samples": samples.collect::<Vec<_>>() }),
             );
         }
-        let mbps = |bps: Option<u64>| optional(bps.map(|bps| rate(bps).exact_mbps()));
-        let rows = samples.iter().map(|s| [show::moment(s.time), mbps(s.outbound_bps), mbps(s.inbound_bps)]);
-        export::csv(["timestamp", "out_mbps", "in_mbps"], rows)
+        let mbps = |bps: Option<u64>| bps.map(|bps| rate(bps).exact_mbps().to_string()).unwrap_or_default();
+        let rows = samples.iter().map(|s| [show::moment(s.time), mbps(s.out_bps), mbps(s.in_bps)]);
+        output::csv(["timestamp", "out_mbps", "in_mbps"], rows)
     }
 }

@@ -1,6 +1,7 @@
 //! `burstline statement`.
 
 use anyhow::Result;
+use burstline_billing::Objective;
 use burstline_proto::v1::{self, accounting_service_client::AccountingServiceClient as Accounting};
 use jiff::{Timestamp, civil::Date};
 use serde_json::json;
@@ -54,6 +55,7 @@ impl Call for Args {
             });
             return output::json(&json!({
                 "site": statement.site,
+            "objective": statement.objective,
                 "currency": show::currency(&statement.utility),
                 "cost": amount(&statement.cost),
                 "utility": amount(&statement.utility),
@@ -66,14 +68,18 @@ impl Call for Args {
             "cycle ends",
             "percentile",
             "level",
-            "free used",
-            "free left",
+            "free slots used",
+            "left",
             "cost",
             "utility",
             "surplus",
         ];
-        let mut table = Table::new(headings);
-        let sums = |sums: [&Option<v1::Money>; 3]| sums.map(|sum| cell(show::money(sum)));
+        // Under the cost objective nobody has said what traffic is worth.
+        let hidden = if statement.objective == Objective::Cost.keyword() { 2 } else { 0 };
+        let mut table = Table::new(&headings[..headings.len() - hidden]);
+        let sums = |sums: [&Option<v1::Money>; 3]| {
+            sums.map(|sum| cell(show::money(sum))).into_iter().take(3 - hidden)
+        };
         for part in &statement.providers {
             let facts = [
                 part.provider.clone(),

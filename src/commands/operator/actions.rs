@@ -24,12 +24,12 @@ struct Note {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Drain {
-    /// The link
-    link: Name,
+    /// A link, or a provider for all its links
+    name: Name,
     /// When to start, such as 2026-06-01T02:00Z or +2h [default: now]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     from: Option<Timestamp>,
-    /// When to end [default: at `burstline resume --link`]
+    /// When to end [default: at `burstline resume NAME`]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<Timestamp>,
     #[command(flatten)]
@@ -44,7 +44,7 @@ impl Call for Drain {
         };
         let request = v1::DrainRequest {
             site,
-            link: self.link.to_string(),
+            name: self.name.to_string(),
             window: Some(window),
             note: self.note.note,
         };
@@ -95,18 +95,17 @@ impl Call for Pause {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Resume {
-    /// End this link's drains, and leave any pause and pin as they are
-    #[arg(long, value_name = "NAME")]
-    link: Option<Name>,
+    /// End the drains of this link or provider, and leave any pause and pin as they are
+    name: Option<Name>,
     #[command(flatten)]
     note: Note,
 }
 
 impl Call for Resume {
     async fn call(self, Connection { servers, site, json }: Connection) -> Result<()> {
-        let link = self.link.map(|link| link.to_string()).unwrap_or_default();
+        let name = self.name.map(|name| name.to_string()).unwrap_or_default();
         confirm(
-            rpc!(servers, Operator::resume, v1::ResumeRequest { site, link, note: self.note.note })?.entry,
+            rpc!(servers, Operator::resume, v1::ResumeRequest { site, name, note: self.note.note })?.entry,
             json,
         )
     }

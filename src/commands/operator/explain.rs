@@ -34,7 +34,7 @@ impl Call for Args {
             let providers = slot.providers.iter().map(|part| {
                 json!({
                     "name": part.provider,
-                    "target_mbps": rate(part.rate_bps),
+                    "target_mbps": rate(part.target_bps),
                     "level_mbps": rate(part.level_bps),
                     "burst": part.burst,
                     "measured_mbps": part.measured_bps.map(rate),
@@ -52,8 +52,8 @@ impl Call for Args {
         }
         let mut table = Table::new(["provider", "level", "target", "measured", ""]);
         for part in &slot.providers {
-            let rates =
-                [Some(part.level_bps), Some(part.rate_bps), part.measured_bps].map(|bps| cell(bps.map(rate)));
+            let rates = [Some(part.level_bps), Some(part.target_bps), part.measured_bps]
+                .map(|bps| cell(bps.map(rate)));
             let burst = if part.burst { "burst" } else { "" };
             table.row([part.provider.clone()].into_iter().chain(rates).chain([burst.to_owned()]));
         }

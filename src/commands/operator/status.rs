@@ -67,7 +67,7 @@ fn as_json(status: &v1::SiteStatus, plan: Option<&v1::GetPlanResponse>) -> Value
             "router": target.router,
             "state": word(link.state().as_str_name()),
             "burst": target.burst,
-            "target_mbps": rate(target.rate_bps),
+            "target_mbps": rate(target.target_bps),
             "asked_weight": target.weight,
             "installed_weight": link.installed_weight,
             "fallback_weight": target.fallback_weight,
@@ -87,7 +87,7 @@ fn as_json(status: &v1::SiteStatus, plan: Option<&v1::GetPlanResponse>) -> Value
         })
     });
     let plan = plan.map(|plan| {
-        let part = |p: &v1::ProviderPlan| json!({ "name": p.provider, "level_mbps": rate(p.level_bps), "free_slots_left": p.free_slots_left });
+        let part = |p: &v1::ProviderPlan| json!({ "name": p.provider, "level_mbps": rate(p.level_bps), "bursts_left": p.bursts_left });
         json!({
             "made_at": show::time(plan.plan_time),
             "cost": show::amount(&plan.cost),
@@ -140,7 +140,7 @@ fn links(status: &v1::SiteStatus) -> Table {
             target.link,
             target.provider,
             if drained { "drained".to_owned() } else { word(link.state().as_str_name()) },
-            rate(target.rate_bps).to_string(),
+            rate(target.target_bps).to_string(),
             percent(target.weight),
             cell(link.installed_weight.map(percent)),
             cell(link.measured_bps.filter(|_| total > 0.0).map(|bps| percent(bps as f64 / total))),
@@ -165,7 +165,7 @@ fn describe(status: &v1::SiteStatus, plan: Option<&v1::GetPlanResponse>) -> Stri
         status.stale.then(|| "counters are stale".to_owned()),
         (!status.plan_error.is_empty()).then(|| format!("the last plan failed: {}", status.plan_error)),
         (status.refused_counters > 0)
-            .then(|| format!("{} counters were refused or impossible", status.refused_counters)),
+            .then(|| format!("counters refused or impossible: {}", status.refused_counters)),
     ];
     heading.extend(warnings.into_iter().flatten().map(|warning| format!("\nWarning: {warning}.")));
 
@@ -184,12 +184,12 @@ fn describe(status: &v1::SiteStatus, plan: Option<&v1::GetPlanResponse>) -> Stri
     }
     let mut parts = vec![heading, links(status).to_string(), routers.to_string()];
     if let Some(plan) = plan {
-        let mut table = Table::new(["provider", "level", "free slots left"]);
+        let mut table = Table::new(["provider", "level", "bursts left"]);
         for part in &plan.providers {
             table.row([
                 part.provider.clone(),
                 rate(part.level_bps).to_string(),
-                part.free_slots_left.to_string(),
+                part.bursts_left.to_string(),
             ]);
         }
         parts.push(format!(

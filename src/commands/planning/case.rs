@@ -93,7 +93,7 @@ impl<'a> Case<'a> {
         let mut bills = Totals::default();
         for (provider, usage) in self.site.providers().iter().zip(&usages) {
             let terms = provider.terms_at(ahead.first);
-            bills.add(Bill::closed(&terms.contract, terms.cycle, usage)?.total);
+            bills.add(Bill::closed(&terms.contract, terms.cycle, usage)?.cost);
         }
         let cost = bills.get(self.site.currency());
         let Objective::Surplus(utility) = self.site.objective() else { return Ok((cost, None)) };

@@ -41,13 +41,10 @@ impl FromStr for OutageArg {
 }
 
 impl OutageArg {
-    /// Every slot that it touches. The name is a provider's, or else a link's.
+    /// Every slot that it touches. The name is a link's, or else a provider's.
     pub(super) fn resolve(&self, site: &Site, cycle: Cycle) -> Result<Outage> {
         let name = &self.name;
-        let links: Vec<Name> = match site.providers().iter().find(|provider| provider.name == *name) {
-            Some(provider) => provider.links.iter().map(|link| link.name.clone()).collect(),
-            None => site.links().map(|(_, link)| link.name.clone()).filter(|link| link == name).collect(),
-        };
+        let links: Vec<Name> = site.links_named(name.as_str()).iter().map(|link| link.name.clone()).collect();
         ensure!(!links.is_empty(), "--down: there is no provider or link \"{name}\"");
         let time = |moment| match moment {
             Moment::Day(day) => day.to_zoned(site.timezone().clone()).map(|start| start.timestamp()),

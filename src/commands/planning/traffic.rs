@@ -14,6 +14,7 @@ use jiff::civil::Date;
 use super::outage::{Outage, OutageArg};
 use crate::{
     args::parse_share,
+    demand::warn_if_under_commits,
     files::{ReadArgs, shown},
     output,
 };
@@ -88,6 +89,8 @@ impl TrafficArgs {
                 ahead.slot_count()
             ));
         }
+        let rates = (0..slots.len()).flat_map(|k| demand.outcomes(k)).map(|outcome| outcome.rate);
+        warn_if_under_commits(site, rates.max().unwrap_or_default(), ahead);
         let mut usage = BTreeMap::new();
         for ((provider, carried), inbound) in site.providers().iter().zip(carried).zip(self.inbound(site)?) {
             let inbound = self.extended(site, &inbound, cycle, ahead);
@@ -104,7 +107,8 @@ impl TrafficArgs {
             let gaps = outbound.samples().iter().filter(|rate| rate.is_none()).count();
             if gaps > 0 {
                 output::warn(format_args!(
-                    "--carried has nothing for {gaps} past slots of provider \"{}\". They are billed as gaps",
+                    "--carried has nothing for {} of provider \"{}\". Such slots are billed as gaps",
+                    output::counted(gaps, "past slot"),
                     provider.name
                 ));
             }

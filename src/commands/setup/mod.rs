@@ -3,7 +3,7 @@
 use std::{fs::File, io::Write, path::Path};
 
 use anyhow::{Context, Result, ensure};
-use burstline_billing::{Objective, Rate, format_duration};
+use burstline_billing::{Rate, format_duration};
 use burstline_controller::SiteSettings;
 use jiff::Timestamp;
 use serde_json::json;
@@ -78,10 +78,6 @@ fn mode(settings: &SiteSettings) -> &'static str {
     if settings.steering.live { "live" } else { "shadow" }
 }
 
-fn objective(settings: &SiteSettings) -> &'static str {
-    if settings.site.objective() == Objective::Cost { "cost" } else { "surplus" }
-}
-
 fn as_json(settings: &SiteSettings) -> serde_json::Value {
     let site = &settings.site;
     let providers = site.providers().iter().map(|provider| {
@@ -100,7 +96,7 @@ fn as_json(settings: &SiteSettings) -> serde_json::Value {
         "name": site.name(),
         "mode": mode(settings),
         "policy": settings.policy.kind,
-        "objective": objective(settings),
+        "objective": site.objective().keyword(),
         "currency": site.currency(),
         "routers": settings.routers(),
         "providers": providers.collect::<Vec<_>>(),
@@ -135,6 +131,6 @@ fn describe(settings: &SiteSettings) -> Result<()> {
         site.name(),
         mode(settings),
         settings.policy.kind,
-        objective(settings)
+        site.objective().keyword()
     ))
 }

@@ -16,6 +16,8 @@ use std::{
 use tokio::runtime::Runtime;
 use tonic::transport::{Channel, Endpoint};
 
+pub(crate) const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
 /// Far longer than anything takes, so that only a real failure runs into it.
 const PATIENCE: Duration = Duration::from_secs(90);
 
@@ -23,6 +25,11 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().expect("a ru
 
 pub(crate) fn wait<T>(work: impl Future<Output = T>) -> T {
     RUNTIME.block_on(async { tokio::time::timeout(PATIENCE, work).await.expect("an answer in time") })
+}
+
+/// A file of the project.
+pub(crate) fn read(path: &str) -> String {
+    std::fs::read_to_string(format!("{ROOT}/{path}")).expect("a file of the project")
 }
 
 /// Polls until `probe` finds something.

@@ -69,7 +69,7 @@ impl Trace {
         let reading = |reading| {
             let link = |(index, name): (usize, &str)| v1::LinkReading {
                 link: name.to_owned(),
-                outbound: Some(v1::Counter { octets: self.octets(index, reading), generation: 0 }),
+                out_counter: Some(v1::Counter { octets: self.octets(index, reading), generation: 0 }),
                 ..Default::default()
             };
             let links = LINKS.into_iter().enumerate().map(link).collect();

@@ -55,8 +55,8 @@ pub(super) fn late_data_corrects_a_closed_bill_under_the_contract_it_closed_with
         .expect("an import");
     let amount = |money: &Option<v1::Money>| money.clone().unwrap_or_default().amount();
     let second = books.bill(0, 0);
-    assert_eq!((second.revision, second.missing, amount(&second.total)), (2, 0, Decimal::from(5_000)));
-    assert_eq!(amount(&second.correction), amount(&second.total) - amount(&first.total));
+    assert_eq!((second.revision, second.missing, amount(&second.cost)), (2, 0, Decimal::from(5_000)));
+    assert_eq!(amount(&second.correction), amount(&second.cost) - amount(&first.cost));
     assert_eq!(all_bills(&books, 10)[..2], [v1::Bill { superseded: true, ..first }, second]);
 }
 
@@ -80,7 +80,7 @@ pub(super) fn pages_list_each_bill_and_sample_once(store: &Store) {
     let books = store.books("site", 3, 1);
     books.record(books.counts((0..books.trace.len()).step_by(12)));
     let totals: Vec<_> =
-        all_bills(&books, 4).into_iter().map(|bill| bill.total.unwrap_or_default().amount()).collect();
+        all_bills(&books, 4).into_iter().map(|bill| bill.cost.unwrap_or_default().amount()).collect();
     assert_eq!(totals, (0..6).map(|index| books.trace.bill(index % 2, index / 2)).collect::<Vec<_>>());
 
     let (start_time, end_time) = (to_timestamp(books.trace.start), to_timestamp(books.trace.time(180 * 12)));
@@ -95,7 +95,7 @@ pub(super) fn pages_list_each_bill_and_sample_once(store: &Store) {
     for _ in 0..3 {
         let page =
             wait(service(&books).list_samples(Request::new(request.clone()))).expect("a page").into_inner();
-        samples.extend(page.samples.iter().map(|sample| sample.outbound_bps));
+        samples.extend(page.samples.iter().map(|sample| sample.out_bps));
         request.page_token = page.next_page_token;
     }
     assert_eq!((samples, request.page_token.as_str()), (books.samples(1), ""));

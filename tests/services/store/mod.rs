@@ -162,7 +162,7 @@ impl Books {
             for cycle in 0..mbps.len() / 60 {
                 let bill = self.bill(link, cycle);
                 assert_eq!(
-                    (bill.provisional, bill.total.unwrap_or_default().amount()),
+                    (bill.provisional, bill.cost.unwrap_or_default().amount()),
                     (false, self.trace.bill(link, cycle))
                 );
             }

@@ -105,8 +105,8 @@ fn close(
         if body == (v1::Bill { revision: 0, close_time: None, correction: None, ..old.clone() }) {
             return Ok(false);
         }
-        let change = bill.total.amount() - old.total.unwrap_or_default().amount();
-        body.correction = Some(v1::Money::new(change, bill.total.currency().code()));
+        let change = bill.cost.amount() - old.cost.unwrap_or_default().amount();
+        body.correction = Some(v1::Money::new(change, bill.cost.currency().code()));
         body.revision = old.revision;
     }
     body.revision += 1;

@@ -157,7 +157,7 @@ impl AccountingService for Accounting {
     ) -> Answer<v1::GetForecastResponse> {
         self.answer(&request.into_inner().site, |ledger, site, _| {
             ledger.forecast(site.site.name())?.ok_or_else(|| {
-                Status::unavailable(
+                Status::not_found(
                     "no forecast has been made yet; a controller makes one soon after it starts",
                 )
             })

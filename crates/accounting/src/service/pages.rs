@@ -77,10 +77,11 @@ pub(super) fn samples(
         ledger.usage(site, provider, (first, stop), provider.terms_at(first).contract.sampling.missing)?;
     let sample = |slot| v1::Sample {
         time: to_timestamp(grid.start(slot)),
-        outbound_bps: usage.outbound.get(slot).map(Rate::bps),
-        inbound_bps: usage.inbound.get(slot).map(Rate::bps),
+        out_bps: usage.outbound.get(slot).map(Rate::bps),
+        in_bps: usage.inbound.get(slot).map(Rate::bps),
     };
     Ok(v1::ListSamplesResponse {
+        site: site.name().to_string(),
         samples: first.until(stop).map(sample).collect(),
         next_page_token: if stop < end { (stop - 1).0.to_string() } else { String::new() },
     })

@@ -1,12 +1,12 @@
 //! Holds an invoice against the ledger, with the same code as the offline command.
 
 use burstline_billing::{Currency, InvalidValue, Invoice, Money, Reconciliation, Usage};
-use burstline_proto::v1;
+use burstline_proto::{to_money, v1};
 use jiff::Timestamp;
 use tonic::Status;
 
 use super::{AccountedSite, chosen_slot};
-use crate::{Ledger, LedgerError, to_money};
+use crate::{Ledger, LedgerError};
 
 fn invoice(request: &v1::ReconcileRequest, currency: Currency) -> Result<Invoice, InvalidValue> {
     let rate = (!request.rate.is_empty()).then(|| request.rate.parse()).transpose()?;
@@ -57,7 +57,7 @@ pub(super) fn of(
             .map(|change| v1::TermChange { term: change.term.to_string(), value: change.value.clone() })
             .collect(),
         percentile_bps: explanation.percentile.bps(),
-        total: to_money(explanation.total),
+        cost: to_money(explanation.cost),
     });
     Ok(v1::ReconcileResponse {
         matches: found.matches,

@@ -1,14 +1,13 @@
 //! Where each provider stands in a cycle, and its part in the site's utility and surplus.
 
 use burstline_billing::{Cycle, Money, Rate, Series, Slot, Terms, Totals, Utility};
-use burstline_proto::v1;
+use burstline_proto::{to_cycle, to_money, v1};
 use jiff::{Timestamp, fmt::temporal::DateTimePrinter};
 
 use super::AccountedSite;
 use crate::{
     Ledger, Traffic,
     error::{LedgerError, Result},
-    to_cycle, to_money,
 };
 
 /// `slots` has one of each provider's cycle.
@@ -55,9 +54,9 @@ pub(super) fn of(
             .as_ref()
             .map_or(contract.sampling.free_slots(cycle.slot_count()) as u32, |bill| bill.free_slots);
 
-        let billed = bill.as_ref().and_then(|bill| bill.total.as_ref());
-        let cost = billed.map_or(contract.tariff.cost(Rate::ZERO), |total| {
-            Money::new(total.amount(), total.currency.parse().unwrap_or(currency))
+        let billed = bill.as_ref().and_then(|bill| bill.cost.as_ref());
+        let cost = billed.map_or(contract.tariff.cost(Rate::ZERO), |cost| {
+            Money::new(cost.amount(), cost.currency.parse().unwrap_or(currency))
         });
         let utility = Money::from_f64(utility_part(accounted.utility, &traffic, index, cycle), currency);
         costs.add(cost);
@@ -82,6 +81,7 @@ pub(super) fn of(
     let cost = Some(costs.get(currency)).filter(|_| costs.iter().all(|sum| sum.currency() == currency));
     Ok(v1::GetStatementResponse {
         site: site.name().to_string(),
+        objective: site.objective().keyword().to_owned(),
         providers,
         cost: cost.and_then(to_money),
         utility: to_money(utilities.get(currency)),

@@ -37,8 +37,8 @@ impl Counters for KernelCounters {
             if let Some(interface) = self.netlink.interface(link.interface()).await? {
                 // An interface that is made again has a new index, and counts from zero.
                 let counter = |octets| Counter { octets, generation: self.boot ^ u64::from(interface.index) };
-                reading.outbound = interface.octets.map(|(sent, _)| counter(sent));
-                reading.inbound = interface.octets.map(|(_, received)| counter(received));
+                reading.out_counter = interface.octets.map(|(sent, _)| counter(sent));
+                reading.in_counter = interface.octets.map(|(_, received)| counter(received));
                 reading.set_state(if interface.up { LinkState::Up } else { LinkState::Down });
             }
             links.push(reading);

@@ -128,8 +128,8 @@ impl SnmpCounters {
                 Some(Value::Counter64(octets)) => Some(Counter { octets: *octets, generation }),
                 _ => None,
             };
-            let (outbound, inbound) = (counter(IF_HC_OUT_OCTETS), counter(IF_HC_IN_OCTETS));
-            if outbound.is_none() {
+            let (out_counter, in_counter) = (counter(IF_HC_OUT_OCTETS), counter(IF_HC_IN_OCTETS));
+            if out_counter.is_none() {
                 faults.push(format!("the interface {:?} has no 64-bit counters", link.interface()));
             }
             let state = match cell(IF_OPER_STATUS).and_then(Value::as_i32) {
@@ -138,7 +138,12 @@ impl SnmpCounters {
                 Some(4) | None => LinkState::Unspecified,
                 Some(_) => LinkState::Down,
             };
-            links.push(LinkReading { link: link.name.to_string(), outbound, inbound, state: state.into() });
+            links.push(LinkReading {
+                link: link.name.to_string(),
+                out_counter,
+                in_counter,
+                state: state.into(),
+            });
         }
         self.trouble.note("SNMP", (!faults.is_empty()).then(|| Fault::new(faults.join("; "))));
         Reading { time: to_timestamp(time), links, shed: None }
@@ -232,8 +237,8 @@ mod tests {
         };
         let (first, second) = (read("xe-0/0/1", 1, 0).unwrap(), read("xe-0/0/1", 7, 12).unwrap());
         assert_eq!((first.state(), second.state()), (LinkState::Up, LinkState::Down));
-        assert_eq!((first.outbound.unwrap().octets, first.inbound), (1 << 40, None));
-        assert_ne!(first.outbound.unwrap().generation, second.outbound.unwrap().generation);
+        assert_eq!((first.out_counter.unwrap().octets, first.in_counter), (1 << 40, None));
+        assert_ne!(first.out_counter.unwrap().generation, second.out_counter.unwrap().generation);
         assert_eq!(read("xe-0/0/2", 1, 12), None);
     }
 }

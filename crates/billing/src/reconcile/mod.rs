@@ -75,7 +75,7 @@ pub struct Explanation {
     #[serde(rename = "percentile_mbps")]
     pub percentile: Rate,
     /// What that costs.
-    pub total: Money,
+    pub cost: Money,
 }
 
 /// How an invoice compares with the bill.
@@ -90,9 +90,9 @@ pub struct Reconciliation {
     pub bill: Bill,
     /// Whether the invoiced rate is the percentile, or the commit above it.
     pub rate_matches: Option<bool>,
-    /// Whether the invoiced amount is the bill's total, to the minor unit.
+    /// Whether the invoiced amount is the bill's cost, to the minor unit.
     pub amount_matches: Option<bool>,
-    /// The invoiced amount less the bill's total.
+    /// The invoiced amount less the bill's cost.
     pub difference: Option<Money>,
     /// What the contract charges for the invoiced rate. If the invoice asks more, a price is at fault.
     pub cost_of_invoiced_rate: Option<Money>,
@@ -150,7 +150,7 @@ impl Reconciliation {
             rate_matches,
             amount_matches,
             difference: comparable
-                .map(|a| Money::new(a.amount().saturating_sub(bill.total.amount()), a.currency())),
+                .map(|a| Money::new(a.amount().saturating_sub(bill.cost.amount()), a.currency())),
             cost_of_invoiced_rate: invoice.rate.map(|rate| tariff.cost(rate.rate())),
             samples_above_invoiced_rate: invoice.rate.map(above),
             explanations,
@@ -180,7 +180,7 @@ fn explain(trial: &Trial, invoice: Invoice, rate_differs: bool) -> (Vec<Explanat
                 Explanation {
                     changes: reading.iter().map(|twist| twist.change()).collect(),
                     percentile,
-                    total: tariff.cost(percentile),
+                    cost: tariff.cost(percentile),
                 }
             })
         };

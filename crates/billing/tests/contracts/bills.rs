@@ -17,7 +17,7 @@ fn with_bursts(bursts: u64) -> Usage {
 #[test]
 fn a_bill_names_its_sample() {
     let bill = Bill::closed(&contract("0.5"), june(), &outbound(june(), |k| Some(k + 1))).unwrap();
-    assert_eq!((bill.percentile, bill.rank, bill.total), (mbps(8208), 8208, usd("4104")));
+    assert_eq!((bill.percentile, bill.rank, bill.cost), (mbps(8208), 8208, usd("4104")));
     assert_eq!(bill.billed_at.unwrap().to_string(), "2019-06-29T11:55:00Z");
     assert_eq!((bill.free_slots, bill.bursts, bill.certain, bill.provisional), (432, 432, mbps(8208), false));
 }

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use burstline_billing::Site;
+use burstline_billing::{Name, Site};
 use burstline_proto::{from_timestamp, v1};
 use jiff::Timestamp;
 use tonic::{Request, Status};
 
-use super::{MAX_TEXT, find_link, printable};
+use super::{MAX_TEXT, find_link, printable, unknown};
 use crate::{
     Controller,
     orders::{Action, Drain, Entry, Orders, Pin},
@@ -34,11 +34,19 @@ fn checked_end(end: Option<Timestamp>, start: Timestamp) -> Result<Option<Timest
     }
 }
 
+fn links_named(site: &Site, name: &str) -> Result<Vec<Name>, Status> {
+    let links = site.links_named(name);
+    if links.is_empty() {
+        return Err(unknown(site, "a provider, or ", name));
+    }
+    Ok(links.iter().map(|link| link.name.clone()).collect())
+}
+
 pub(super) fn drain(site: &Site, request: &v1::DrainRequest, now: Timestamp) -> Result<Action, Status> {
     let window = request.window.unwrap_or_default();
     let start = from_timestamp(window.start_time)?.unwrap_or(now).max(now);
     let end = checked_end(from_timestamp(window.end_time)?, start)?;
-    Ok(Action::Drain(Drain { link: find_link(site, &request.link)?.1.name.clone(), start, end }))
+    Ok(Action::Drain(Drain { links: links_named(site, &request.name)?, start, end }))
 }
 
 pub(super) fn pin(site: &Site, request: &v1::PinRequest, now: Timestamp) -> Result<Action, Status> {
@@ -56,8 +64,8 @@ pub(super) fn pin(site: &Site, request: &v1::PinRequest, now: Timestamp) -> Resu
 }
 
 pub(super) fn resume(site: &Site, request: &v1::ResumeRequest) -> Result<Action, Status> {
-    let link = (!request.link.is_empty()).then(|| find_link(site, &request.link)).transpose()?;
-    Ok(Action::Resume { link: link.map(|(_, link)| link.name.clone()) })
+    let links = if request.name.is_empty() { Vec::new() } else { links_named(site, &request.name)? };
+    Ok(Action::Resume { links })
 }
 
 /// Refuses a drain that would leave no link at some moment.

@@ -16,12 +16,14 @@ type Answer<T> = Result<Response<T>, Status>;
 /// The link that a request names, and its place in the site.
 fn find_link<'a>(site: &'a Site, name: &str) -> Result<(usize, &'a Link), Status> {
     let found = site.links().map(|(_, link)| link).enumerate().find(|(_, link)| link.name.as_str() == name);
-    found.ok_or_else(|| {
-        let names: Vec<&str> = site.links().map(|(_, link)| link.name.as_str()).collect();
-        Status::not_found(
-            InvalidValue::expected(&format!("one of the links {}", names.join(", ")), name).to_string(),
-        )
-    })
+    found.ok_or_else(|| unknown(site, "", name))
+}
+
+/// Refuses `name`, and lists the site's links after whatever `else_wanted` would have done.
+fn unknown(site: &Site, else_wanted: &str, name: &str) -> Status {
+    let names: Vec<&str> = site.links().map(|(_, link)| link.name.as_str()).collect();
+    let wanted = format!("{else_wanted}one of the links {}", names.join(", "));
+    Status::not_found(InvalidValue::expected(&wanted, name).to_string())
 }
 
 /// Text that is safe to show on a terminal.

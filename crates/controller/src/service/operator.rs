@@ -1,9 +1,9 @@
 //! `OperatorService`.
 
-use burstline_accounting::{Ledger, page_size, to_money};
+use burstline_accounting::{Ledger, page_size};
 use burstline_billing::Rate;
 use burstline_proto::{
-    from_timestamp, to_timestamp,
+    from_timestamp, to_money, to_timestamp,
     v1::{self, operator_service_server::OperatorService},
 };
 use tonic::{Request, Response, Status};
@@ -39,7 +39,7 @@ impl OperatorService for Controller {
             site.providers().iter().zip(&outlook.providers).map(|(provider, part)| v1::ProviderPlan {
                 provider: provider.name.to_string(),
                 level_bps: part.level.bps(),
-                free_slots_left: part.free_slots_left as u32,
+                bursts_left: part.bursts_left as u32,
             });
         Ok(Response::new(v1::GetPlanResponse {
             site: site.name().to_string(),

@@ -82,8 +82,8 @@ impl Report {
         for read in reading.links {
             match find_link(site, &read.link) {
                 Ok((index, link)) if link.router == *router => {
-                    count(Channel::Outbound(index), read.outbound);
-                    count(Channel::Inbound(index), read.inbound);
+                    count(Channel::Outbound(index), read.out_counter);
+                    count(Channel::Inbound(index), read.in_counter);
                     self.states.push((index, read.state(), time));
                 }
                 Ok((_, link)) => {
@@ -161,11 +161,11 @@ impl RouterService for Controller {
         if request.outcome() == Outcome::Unspecified {
             return Err(Status::invalid_argument("an acknowledgement needs an outcome"));
         }
-        if request.installed.iter().any(|installed| !(0.0..=1.0).contains(&installed.weight)) {
+        if request.installed_weights.iter().any(|installed| !(0.0..=1.0).contains(&installed.weight)) {
             return Err(Status::invalid_argument("installed weights must be from 0 to 1"));
         }
-        request.installed.retain(|installed| find_link(&site.settings.site, &installed.link).is_ok());
-        request.installed.truncate(site.settings.site.links().count());
+        request.installed_weights.retain(|installed| find_link(&site.settings.site, &installed.link).is_ok());
+        request.installed_weights.truncate(site.settings.site.links().count());
         request.detail = printable(&request.detail);
         if request.outcome() == Outcome::Refused {
             tracing::warn!(site = %site.lease.site, %router, detail = request.detail, "router refused a target");

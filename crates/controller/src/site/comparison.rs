@@ -1,9 +1,9 @@
 //! What the same traffic costs under other splits.
 
-use burstline_accounting::{Ledger, LedgerError, Traffic, to_money};
+use burstline_accounting::{Ledger, LedgerError, Traffic};
 use burstline_billing::{Bill, Money, Rate, Series, Site, Slot, Totals, Usage};
 use burstline_policy::{Baseline, Scenario};
-use burstline_proto::v1;
+use burstline_proto::{to_money, v1};
 
 /// What was measured in the cycles that hold a slot.
 pub(super) struct Cycles<'a> {
@@ -36,7 +36,7 @@ impl<'a> Cycles<'a> {
             let outbound = Series::new(demand.grid(), demand.first(), samples.collect());
             let usage = Usage { outbound, inbound: usage.inbound.clone() };
             let bill = Bill::before(&terms.contract, terms.cycle, &usage, demand.end());
-            bill.map_or(terms.contract.tariff.cost(Rate::ZERO), |bill| bill.total)
+            bill.map_or(terms.contract.tariff.cost(Rate::ZERO), |bill| bill.cost)
         });
         bills.collect::<Totals>().get(self.site.currency())
     }

@@ -2,9 +2,9 @@
 
 use std::{sync::Arc, time::Instant};
 
-use burstline_accounting::{Ledger, LedgerError, to_cycle, to_money};
+use burstline_accounting::{Ledger, LedgerError};
 use burstline_policy::{BillRange, Policy};
-use burstline_proto::{to_timestamp, v1};
+use burstline_proto::{to_cycle, to_money, to_timestamp, v1};
 use jiff::Timestamp;
 
 use super::{RunningSite, comparison::Cycles, demand, locked};
@@ -74,7 +74,7 @@ impl RunningSite {
 fn forecast(policy: &Policy, now: Timestamp, stop: &(dyn Fn() -> bool + Sync)) -> v1::GetForecastResponse {
     let site = policy.site();
     let (bills, outlook) = (policy.forecast_bills(site.grid().slot_at(now), stop), policy.outlook());
-    let estimate = |range: &BillRange| v1::Estimate {
+    let estimate = |range: &BillRange| v1::BillRange {
         expected: to_money(range.expected),
         low: to_money(range.low),
         high: to_money(range.high),

@@ -103,7 +103,7 @@ impl Pilot {
 impl Split {
     /// What each provider would carry of `demand` under this split's shares and limit.
     fn carried(&self, demand: Rate) -> Vec<Rate> {
-        let sent = self.decision.limit.map_or(demand, |limit| limit.min(demand));
+        let sent = self.decision.rate_limit.map_or(demand, |limit| limit.min(demand));
         self.decision.targets.iter().map(|target| sent.scaled(target.share)).collect()
     }
 }

@@ -95,7 +95,8 @@ impl LinkStates {
     /// Whether a link was drained or down from one time to another. In shadow mode a drain moves nothing.
     pub(super) fn is_out(&self, link: usize, from: Timestamp, to: Timestamp) -> bool {
         self.all().nth(link).is_some_and(|(link, health)| {
-            let drained = |drain: &crate::orders::Drain| drain.link == link.name && drain.start <= from;
+            let drained =
+                |drain: &crate::orders::Drain| drain.links.contains(&link.name) && drain.start <= from;
             health.state == LinkState::Down && health.since <= from
                 || self.settings.steering.live && self.orders.drains(to).any(drained)
         })
@@ -129,7 +130,7 @@ impl LinkStates {
         let grid = self.settings.site.grid();
         let mut windows: Vec<(usize, Slot, Option<Slot>)> = Vec::new();
         for (index, (link, health)) in self.all().enumerate() {
-            let drains = self.orders.drains(now).filter(|drain| drain.link == link.name);
+            let drains = self.orders.drains(now).filter(|drain| drain.links.contains(&link.name));
             windows.extend(
                 drains.map(|drain| {
                     (index, grid.slot_at(drain.start), drain.end.map(|end| grid.slot_from(end)))
@@ -153,7 +154,7 @@ impl LinkStates {
                 let (lost, left): (Vec<_>, Vec<_>) = links.partition(|(index, _)| out(*index));
                 if !lost.is_empty() {
                     let capacity = left.iter().map(|(_, (link, _))| link.capacity).sum::<Rate>();
-                    outages.push(Outage { provider, first, end: edges.get(k + 1).copied(), capacity });
+                    outages.push(Outage::new(provider, first, edges.get(k + 1).copied(), capacity));
                 }
             }
         }

@@ -93,7 +93,7 @@ impl Pilot {
         let providers = self.settings.site.providers();
         let rate = |index: usize| {
             let part = last.providers.iter().find(|part| part.provider == providers[index].name.as_str());
-            part.map_or(0.0, |part| part.rate_bps as f64)
+            part.map_or(0.0, |part| part.target_bps as f64)
         };
         let capacities = self.links.capacities(now);
         let links = weights::Links { providers: &self.links.providers, capacities: &capacities };

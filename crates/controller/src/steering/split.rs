@@ -110,7 +110,7 @@ impl Pilot {
 
         // A weight for a sliver of time would be extreme, and would spill into the next slot.
         let closed = closed.filter(|_| part * length >= interval / 2.0);
-        let limit = decision.limit.map(|limit| match closed {
+        let limit = decision.rate_limit.map(|limit| match closed {
             Some(_) => ((limit.mbps() - sent.iter().sum::<f64>()) / part)
                 .clamp(0.5 * limit.mbps(), 1.5 * limit.mbps()),
             None => limit.mbps(),
@@ -148,7 +148,7 @@ impl Pilot {
                 link: link.name.to_string(),
                 provider: settings.site.providers()[provider].name.to_string(),
                 router: link.router.to_string(),
-                rate_bps: Rate::from_mbps(rates[index]).bps(),
+                target_bps: Rate::from_mbps(rates[index]).bps(),
                 weight: self.weights[index],
                 burst: decision.targets[provider].burst && !ordered,
                 fallback_weight: fallback[index],

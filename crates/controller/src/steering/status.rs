@@ -8,7 +8,7 @@ use super::{Pilot, Split, later};
 
 /// The weight that a router says it has installed for a link.
 pub(super) fn installed(acknowledgement: &v1::AcknowledgeRequest, link: &Name) -> Option<f64> {
-    let weights = &acknowledgement.installed;
+    let weights = &acknowledgement.installed_weights;
     let own = weights.iter().find(|weight| weight.link == link.as_str());
     (!weights.is_empty()).then(|| own.map_or(0.0, |own| own.weight))
 }
@@ -19,7 +19,7 @@ impl Split {
             let links = || self.target.links.iter().filter(|link| link.provider == provider.name.as_str());
             v1::ProviderDecision {
                 provider: provider.name.to_string(),
-                rate_bps: links().map(|link| Rate::from_bps(link.rate_bps)).sum::<Rate>().bps(),
+                target_bps: links().map(|link| Rate::from_bps(link.target_bps)).sum::<Rate>().bps(),
                 level_bps: target.level.bps(),
                 burst: links().any(|link| link.burst),
                 measured_bps: None,
@@ -32,7 +32,7 @@ impl Split {
             demand_bps: self.decision.demand.bps(),
             reason: self.reason(),
             providers: providers.collect(),
-            rate_limit_bps: self.target.rate_limit_bps.and(self.decision.limit).map(Rate::bps),
+            rate_limit_bps: self.target.rate_limit_bps.and(self.decision.rate_limit).map(Rate::bps),
         }
     }
 }
@@ -50,12 +50,13 @@ impl Pilot {
             let meter = &self.gauge.links[index];
             let fresh = meter.read().is_some_and(|read| later(read, self.patience()) >= now);
             let heard = self.routers.get(&link.router).and_then(|router| router.acknowledged.as_ref());
-            let drains = self.links.orders.drains(now).filter(|drain| drain.link == link.name).map(|drain| {
-                v1::Window {
-                    start_time: to_timestamp(drain.start),
-                    end_time: drain.end.and_then(to_timestamp),
-                }
-            });
+            let drains =
+                self.links.orders.drains(now).filter(|drain| drain.links.contains(&link.name)).map(|drain| {
+                    v1::Window {
+                        start_time: to_timestamp(drain.start),
+                        end_time: drain.end.and_then(to_timestamp),
+                    }
+                });
             v1::LinkStatus {
                 target: Some(target.clone()),
                 state: self.links.state(index).into(),

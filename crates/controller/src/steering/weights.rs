@@ -133,9 +133,12 @@ mod tests {
     use super::*;
 
     fn targets(rates: [f64; 3]) -> Vec<Target> {
-        let target =
-            |mbps| serde_json::json!({ "mbps": mbps, "share": 0.0, "level_mbps": mbps, "burst": false });
-        rates.map(|mbps| serde_json::from_value(target(mbps)).unwrap()).into()
+        let target = |mbps: f64| {
+            let mut target = Target::default();
+            (target.rate, target.level) = (mbps.into(), mbps.into());
+            target
+        };
+        rates.map(target).into()
     }
 
     #[test]

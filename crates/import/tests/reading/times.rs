@@ -47,14 +47,14 @@ fn dates_in_two_orders_are_refused() {
 fn local_times_are_utc_with_a_warning_unless_a_zone_is_named() {
     let file = ramp(["2019-06-01 01:00", "2019-06-01T00:05:00Z"]);
     assert_eq!(outbound(&file, &london()), "06-01 00:00 1 2");
-    assert!(usage(ramp(["2019-06-01 01:00"]), &plain()).1.contains("--timezone"));
+    assert!(usage(ramp(["2019-06-01 01:00"]), &plain()).1.contains("--file-timezone"));
     assert_eq!(usage(ramp(["2019-06-01 01:00Z"]), &plain()).1, "");
 }
 
 #[test]
 fn a_zone_name_with_several_meanings_needs_the_flag() {
     let file = ramp(["2019-06-01 01:00 BST"]);
-    refused(&file, &plain(), &["line 2", "--timezone"]);
+    refused(&file, &plain(), &["line 2", "--file-timezone"]);
     assert_eq!(outbound(&file, &london()), "06-01 00:00 1");
 }
 
@@ -66,7 +66,7 @@ fn the_order_of_rows_settles_a_repeated_hour_either_way() {
     assert_eq!(outbound(ramp(&times), &london()), format!("10-26 23:00 {}", numbers.join(" ")));
     let backwards: Vec<String> = numbers.into_iter().rev().collect();
     assert_eq!(outbound(ramp(times.iter().rev()), &london()), format!("10-26 23:00 {}", backwards.join(" ")));
-    refused(ramp(&times), &plain(), &["line 26", "--timezone"]);
+    refused(ramp(&times), &plain(), &["line 26", "--file-timezone"]);
 }
 
 #[test]

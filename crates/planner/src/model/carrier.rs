@@ -166,8 +166,9 @@ impl<'a> Carrier<'a> {
 
     /// An allotment's cost before its lines are rounded.
     pub(crate) fn unrounded(&self, part: &Allotment) -> f64 {
-        let level = if self.supply.sampling.direction == Direction::In { part.billed } else { part.level };
-        self.tariff_at(part.billed).max(self.tariff_at(level))
+        let level =
+            if self.supply.sampling.direction == Direction::In { part.percentile } else { part.level };
+        self.tariff_at(part.percentile).max(self.tariff_at(level))
     }
 
     /// The highest rate that costs no more than `rate`, without passing a dearer one on the way.
@@ -189,9 +190,9 @@ impl<'a> Carrier<'a> {
             let (billed, bursts) = (self.paid, vec![false; rates.len()]);
             return Allotment {
                 level: *capacity,
-                billed,
+                percentile: billed,
                 cost: tariff.cost(billed),
-                free_slots: 0,
+                bursts_allowed: 0,
                 bursts,
                 rates,
             };
@@ -205,9 +206,9 @@ impl<'a> Carrier<'a> {
         let (cost, at_worst) = (tariff.cost(billed), tariff.cost(held));
         Allotment {
             level,
-            billed,
+            percentile: billed,
             cost: if at_worst.amount() > cost.amount() { at_worst } else { cost },
-            free_slots: self.usable - past.iter().filter(|rate| **rate > level).count(),
+            bursts_allowed: self.usable - past.iter().filter(|rate| **rate > level).count(),
             bursts: samples[..rates.len()].iter().map(|sample| *sample > level).collect(),
             rates,
         }

@@ -94,10 +94,7 @@ impl<'a> Model<'a> {
 
     /// The expected utility of serving everything; zero under the cost objective.
     pub(crate) fn most_worth(&self) -> f64 {
-        match self.problem.objective {
-            Objective::Cost => 0.0,
-            Objective::Surplus(utility) => self.worth(utility, &self.asked),
-        }
+        self.problem.objective.utility().map_or(0.0, |utility| self.worth(utility, &self.asked))
     }
 
     /// For each slot, how much of any levels from `low` upwards is lost to windows and inbound traffic.

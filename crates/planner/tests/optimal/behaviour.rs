@@ -117,7 +117,7 @@ fn a_higher_level_gives_free_slots_back() {
     let mut only = supply(1, Rate::ZERO, Rate::MAX);
     only.past = [vec![mbps(92); 10], vec![Rate::ZERO; 90]].concat();
     let plan = auto(&least_cost(ramp(), vec![only]));
-    assert_eq!((plan.providers[0].level, plan.providers[0].free_slots), (mbps(92), 10));
+    assert_eq!((plan.providers[0].level, plan.providers[0].bursts_allowed), (mbps(92), 10));
 }
 
 #[test]
@@ -176,7 +176,7 @@ fn the_checker_refuses_a_plan_that_is_tampered_with() {
     assert!(refusal(&|plan| plan.providers[0].rates[0] = mbps(61)).contains("over its 60 Mbps"));
     assert!(refusal(&|plan| plan.providers[0].rates[0] = Rate::ZERO).contains("does not add up"));
     assert!(refusal(&|plan| plan.providers[1].bursts[0] = true).contains("wrong side"));
-    assert!(refusal(&|plan| plan.providers[1].billed = mbps(1)).contains("is billed at"));
+    assert!(refusal(&|plan| plan.providers[1].percentile = mbps(1)).contains("is billed at"));
     assert!(refusal(&|plan| plan.cost = plan.providers[0].cost).contains("not the sum"));
     assert!(refusal(&|plan| plan.bound *= 1.01).contains("above its cost"));
 }

@@ -1,6 +1,6 @@
 //! Tries every schedule in whole Mbps. It knows nothing of levels or bursts.
 
-use burstline_billing::{Direction, Objective, Rate};
+use burstline_billing::{Direction, Rate};
 use burstline_planner::{Problem, Supply};
 
 use crate::made::mbps;
@@ -31,12 +31,12 @@ pub(crate) fn least_loss(problem: &Problem) -> f64 {
             }
         }
     }
-    let loss = |sent: &[usize], slot: usize| match problem.objective {
-        Objective::Cost => {
+    let loss = |sent: &[usize], slot: usize| match problem.objective.utility() {
+        None => {
             let room: Rate = problem.providers.iter().map(|supply| supply.capacity_at(slot)).sum();
             if mbps(sent[slot] as u64) == room.min(mbps(demand(slot) as u64)) { 0.0 } else { f64::INFINITY }
         }
-        Objective::Surplus(utility) => {
+        Some(utility) => {
             let worth = |rate: Rate| utility.of_slot(problem.grid.hours(), rate.mbps(), sent[slot] as f64);
             -problem.demand.outcomes(slot).iter().map(|o| o.probability * worth(o.rate)).sum::<f64>()
         }
@@ -64,9 +64,9 @@ fn bill(supply: &Supply, rates: &[usize]) -> Option<f64> {
     let reserve = if supply.sampling.direction == Direction::In { 0 } else { supply.reserve };
     let mut paid = Rate::ZERO;
     if supply.sampling.direction == Direction::MaxOfPercentiles {
-        paid = supply
-            .sampling
-            .billed_rate(&mut [supply.past_inbound.clone(), supply.inbound.clone()].concat())?;
+        let mut inbound = [supply.past_inbound.clone(), supply.inbound.clone()].concat();
+        inbound.sort();
+        paid = inbound[supply.sampling.billed_rank(inbound.len()).checked_sub(1)?];
     }
     let cost = |rank: usize| supply.tariff.cost(samples[rank.min(samples.len()) - 1].max(paid)).to_f64();
     Some(cost(rank).max(cost(rank + reserve)))

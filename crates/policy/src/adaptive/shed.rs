@@ -1,7 +1,5 @@
 //! Under the surplus objective: the utility that levels lose, once free slots go to the top.
 
-use burstline_billing::Objective;
-
 use super::{
     levels::{Layout, Settled},
     model::Model,
@@ -73,10 +71,8 @@ impl Model<'_> {
     }
 
     fn shed_beyond(&self, levels: &[f64], least: f64) -> Shed {
-        let worth = |mbps: f64| match self.objective {
-            Objective::Surplus(utility) => utility.value(self.hours * mbps),
-            Objective::Cost => 0.0,
-        };
+        let worth =
+            |mbps: f64| self.objective.utility().map_or(0.0, |utility| utility.value(self.hours * mbps));
         let mut left: Vec<f64> = self.lanes.iter().zip(levels).map(|(lane, at)| lane.bursts(*at)).collect();
         let mut starts: Vec<f64> =
             left.iter().map(|left| if *left > 0.0 { 0.0 } else { f64::INFINITY }).collect();

@@ -5,11 +5,17 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::{Baseline, Outage, Reason, cheapest_first, proportional};
+use crate::{Baseline, Outage, Reason};
+
+fn split(baseline: Baseline, mbps: f64) -> Vec<Rate> {
+    let site = three();
+    let carried = baseline.schedule(&site, &Series::from_rates(site.grid(), START, [mbps.into()]));
+    carried.iter().filter_map(|series| series.get(START)).collect()
+}
 
 #[test]
 fn cheapest_first_fills_commits_and_then_goes_by_price() {
-    let split = |mbps: f64| cheapest_first(&three(), START, mbps.into());
+    let split = |mbps: f64| split(Baseline::CheapestFirst, mbps);
     assert_eq!(split(100.0), [50.0, 25.0, 25.0].map(Rate::from));
     assert_eq!(split(900.0), [800.0, 50.0, 50.0].map(Rate::from));
     assert_eq!(split(2500.0), [2000.0, 450.0, 50.0].map(Rate::from));
@@ -18,7 +24,7 @@ fn cheapest_first_fills_commits_and_then_goes_by_price() {
 
 #[test]
 fn proportional_goes_by_capacity_and_on_demand_by_order() {
-    assert_eq!(proportional(&three(), 400.0.into()), [200.0, 100.0, 100.0].map(Rate::from));
+    assert_eq!(split(Baseline::Proportional, 400.0), [200.0, 100.0, 100.0].map(Rate::from));
     let mut policy = Policy::new(three(), Settings::new(PolicyKind::OnDemand));
     assert_eq!(mbps(&policy.decide(START, &known(2300.0))), [2000.0, 300.0, 0.0]);
 }
@@ -27,8 +33,11 @@ fn proportional_goes_by_capacity_and_on_demand_by_order() {
 fn a_baseline_costs_the_bills_of_its_split() {
     let site = three();
     let flat = Series::from_rates(site.grid(), START, [Rate::from_mbps(1000.0); 100]);
-    assert_eq!(Baseline::CheapestFirst.cost(&site, &flat, &[], START).to_f64(), 1800.0 + 150.0 + 200.0);
-    assert_eq!(Baseline::Proportional.cost(&site, &flat, &[], START).to_f64(), 1000.0 + 750.0 + 1000.0);
+    let costs = |baseline: Baseline| -> Vec<f64> {
+        baseline.bills(&site, &flat, &[], START).iter().flatten().map(|bill| bill.cost.to_f64()).collect()
+    };
+    assert_eq!(costs(Baseline::CheapestFirst), [1800.0, 150.0, 200.0]);
+    assert_eq!(costs(Baseline::Proportional), [1000.0, 750.0, 1000.0]);
 }
 
 #[test]
@@ -70,7 +79,7 @@ fn under_surplus_demand_over_the_levels_is_shed_unless_someone_bursts() {
             plan(&mut policy, slot);
             let decision = policy.decide(slot, &known(demand(slot).mbps()));
             let carried: Rate = decision.targets.iter().map(|target| target.rate).sum();
-            if let Reason::Shed { limit } = decision.reason {
+            if let Reason::Shed { rate_limit: limit } = decision.reason {
                 assert!((carried.mbps() - limit.mbps()).abs() < 1e-3 && limit < decision.demand);
                 shed += 1;
             } else {

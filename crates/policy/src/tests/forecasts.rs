@@ -17,7 +17,8 @@ fn every_kind_forecasts_the_bill_that_it_then_runs_up() {
         let bill = |(i, provider): (usize, &Provider)| {
             let contract = provider.terms_at(START).contract;
             let mut samples: Vec<Rate> = ledger.iter().filter_map(|slot| slot.outbound[i]).collect();
-            contract.tariff.cost(contract.sampling.billed_rate(&mut samples).unwrap()).to_f64()
+            samples.sort_unstable();
+            contract.tariff.cost(samples[contract.sampling.billed_rank(samples.len()) - 1]).to_f64()
         };
         let bill: f64 = three().providers().iter().enumerate().map(bill).sum();
 
@@ -33,7 +34,7 @@ fn every_kind_forecasts_the_bill_that_it_then_runs_up() {
 fn with_no_history_or_no_time_the_forecast_is_the_commits() {
     let stopped = seasoned(three(), adaptive()).forecast_bills(START, &|| true);
     for forecast in [forecast(&Policy::new(three(), adaptive()), START), stopped] {
-        assert_eq!((forecast.scenarios, forecast.total.expected.to_f64()), (0, 550.0));
+        assert_eq!(forecast.total.expected.to_f64(), 550.0);
         assert_eq!(forecast.total.certain, forecast.total.expected);
     }
 }

@@ -9,8 +9,8 @@ fn bursting(decision: &Decision) -> Vec<usize> {
     (1..decision.targets.len()).filter(|i| decision.targets[*i].burst).collect()
 }
 
-fn free_slots_left(policy: &Policy) -> Vec<usize> {
-    policy.outlook().unwrap().providers.iter().map(|part| part.free_slots_left).collect()
+fn bursts_left(policy: &Policy) -> Vec<usize> {
+    policy.outlook().unwrap().providers.iter().map(|part| part.bursts_left).collect()
 }
 
 #[test]
@@ -30,8 +30,8 @@ fn a_restart_forgets_no_free_slot() {
         after.record(slot, &measurement);
     }
     plan(&mut after, now);
-    assert_eq!(free_slots_left(&after)[1..], free_slots_left(&before)[1..]);
-    assert!(free_slots_left(&after)[1..].iter().sum::<usize>() < 2 * FREE_SLOTS - 10);
+    assert_eq!(bursts_left(&after)[1..], bursts_left(&before)[1..]);
+    assert!(bursts_left(&after)[1..].iter().sum::<usize>() < 2 * FREE_SLOTS - 10);
 }
 
 #[test]
@@ -39,10 +39,10 @@ fn a_burst_counts_until_a_late_measurement_says_otherwise() {
     let mut policy = planned(adaptive());
     let provider = bursting(&policy.decide(START, &known(SPIKE)))[0];
     policy.decide(START + 1, &known(100.0));
-    assert_eq!(free_slots_left(&policy)[provider], FREE_SLOTS - 1);
+    assert_eq!(bursts_left(&policy)[provider], FREE_SLOTS - 1);
     let quiet = Measurement { outbound: vec![Some(Rate::from_mbps(10.0)); 3], ..Measurement::default() };
     policy.record(START, &quiet);
-    assert_eq!(free_slots_left(&policy)[provider], FREE_SLOTS);
+    assert_eq!(bursts_left(&policy)[provider], FREE_SLOTS);
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn in_live_use_a_small_overshoot_is_no_burst() {
     let mut policy = planned(Settings::live(PolicyKind::Adaptive));
     let outbound = [10.0, 50.2, 60.0].map(|mbps| Some(mbps.into())).to_vec();
     policy.record(START, &Measurement { outbound, ..Measurement::default() });
-    assert_eq!(free_slots_left(&policy)[1..], [FREE_SLOTS, FREE_SLOTS - 1]);
+    assert_eq!(bursts_left(&policy)[1..], [FREE_SLOTS, FREE_SLOTS - 1]);
 }
 
 #[test]
@@ -96,7 +96,7 @@ fn a_set_reserve_is_left_unspent_and_live_use_always_keeps_one() {
             let decision = policy.decide(slot, &known(SPIKE));
             policy.record(slot, &measured(&decision));
         }
-        free_slots_left(&policy)[1..].to_vec()
+        bursts_left(&policy)[1..].to_vec()
     };
     assert_eq!(left(adaptive(), 0), [0, 0]);
     assert_eq!(left(adaptive(), 7), [7, 7]);
@@ -140,5 +140,5 @@ fn a_lost_job_is_offered_again_and_a_late_plan_replaces_no_newer_one() {
 fn slots_of_the_cycle_that_nothing_is_known_of_take_their_free_slots_with_them() {
     let mut policy = seasoned(three(), Settings::live(PolicyKind::Adaptive));
     plan(&mut policy, START + CYCLE / 2);
-    assert_eq!(free_slots_left(&policy), [FREE_SLOTS / 2; 3]);
+    assert_eq!(bursts_left(&policy), [FREE_SLOTS / 2; 3]);
 }

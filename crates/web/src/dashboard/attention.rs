@@ -1,12 +1,15 @@
 //! What somebody should know about a site now, the gravest first.
 
 use burstline_billing::Cycle;
-use burstline_proto::v1::{self, LinkState, Mode, Outcome};
+use burstline_proto::{
+    field::time,
+    v1::{self, LinkState, Mode, Outcome},
+};
 use jiff::SignedDuration;
 use maud::{Markup, html};
 use tonic::Status;
 
-use super::read::{Provider, Site, Sources, time};
+use super::read::{Provider, Site, Sources};
 use crate::{parts::Tone, words};
 
 /// A chance of running out of free slots that is worth a word.

@@ -1,44 +1,50 @@
 //! CSV files that are safe to open in a spreadsheet.
 
+use std::io;
+
 use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
 use burstline_billing::Rate;
-use burstline_import::spreadsheet_cell;
-use burstline_proto::v1;
+use burstline_import::write_csv;
+use burstline_proto::{
+    field::{self, money, time},
+    v1,
+};
 use tonic::Status;
 
-use super::{
-    read::{self, Sources, money, time},
-    view::View,
-};
+use super::{read::Sources, view::View};
 
 type Column = (&'static str, fn(&v1::Bill) -> Option<String>);
 
-/// Those of `burstline bills --csv`.
 const BILL_COLUMNS: [Column; 13] = [
-    ("site", |bill| Some(spreadsheet_cell(&bill.site).into())),
-    ("provider", |bill| Some(spreadsheet_cell(&bill.provider).into())),
-    ("cycle_start", |bill| Some(read::cycle(bill.cycle)?.start_time().to_string())),
-    ("cycle_end", |bill| Some(read::cycle(bill.cycle)?.end_time().to_string())),
+    ("site", |bill| Some(bill.site.clone())),
+    ("provider", |bill| Some(bill.provider.clone())),
+    ("cycle_start", |bill| Some(field::cycle(bill.cycle)?.start_time().to_string())),
+    ("cycle_end", |bill| Some(field::cycle(bill.cycle)?.end_time().to_string())),
     ("percentile_mbps", |bill| Some(Rate::from_bps(bill.percentile_bps).exact_mbps().to_string())),
     ("samples", |bill| Some(bill.samples.to_string())),
     ("missing", |bill| Some(bill.missing.to_string())),
-    ("cost", |bill| Some(money(&bill.total)?.amount().to_string())),
-    ("currency", |bill| Some(money(&bill.total)?.currency().to_string())),
+    ("cost", |bill| Some(money(&bill.cost)?.amount().to_string())),
+    ("currency", |bill| Some(money(&bill.cost)?.currency().to_string())),
     ("revision", |bill| Some(bill.revision.to_string())),
     ("correction", |bill| Some(money(&bill.correction)?.amount().to_string())),
     ("superseded", |bill| Some(bill.superseded.to_string())),
     ("closed_at", |bill| Some(format!("{:.0}", time(bill.close_time)?))),
 ];
 
+/// Writes bills as CSV, as the dashboard offers them for download.
+pub fn write_bills(output: impl io::Write, bills: &[v1::Bill]) -> io::Result<()> {
+    let rows = bills.iter().map(|bill| BILL_COLUMNS.map(|(_, cell)| cell(bill).unwrap_or_default()));
+    write_csv(output, BILL_COLUMNS.map(|(name, _)| name), rows)
+}
+
 /// The newest revision of each closed bill, so that the costs can be summed.
 pub(super) async fn bills(sources: &Sources, view: &View) -> Result<Response, Status> {
     let mut bills = sources.bills(&view.site, &view.provider).await?;
     bills.retain(|bill| !bill.superseded);
-    let rows = bills.iter().map(|bill| BILL_COLUMNS.map(|(_, cell)| cell(bill).unwrap_or_default()));
-    file(&format!("bills {}", view.provider), BILL_COLUMNS.map(|(name, _)| name), rows)
+    file(&format!("bills {}", view.provider), |csv| write_bills(csv, &bills))
 }
 
 /// A cycle's samples, as `burstline bill` reads them.
@@ -52,24 +58,20 @@ pub(super) async fn samples(sources: &Sources, view: &View) -> Result<Response, 
     };
     let rows = usage.outbound.first().until(usage.outbound.end()).map(row);
     let day = provider.zone.to_datetime(cycle.start_time()).date();
-    file(&format!("samples {} {day}", view.provider), ["timestamp", "out_mbps", "in_mbps"], rows)
+    file(&format!("samples {} {day}", view.provider), |csv| {
+        write_csv(csv, ["timestamp", "out_mbps", "in_mbps"], rows)
+    })
 }
 
 /// Only the ASCII letters and digits of `name` reach the header.
-fn file<const N: usize>(
-    name: &str,
-    header: [&str; N],
-    rows: impl Iterator<Item = [String; N]>,
-) -> Result<Response, Status> {
-    let mut csv = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
-    for row in [header.map(str::to_owned)].into_iter().chain(rows) {
-        csv.write_record(row).map_err(|why| Status::internal(why.to_string()))?;
-    }
+fn file(name: &str, write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> Result<Response, Status> {
+    let mut csv = Vec::new();
+    write(&mut csv)?;
     let words: Vec<&str> =
         name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
     let headers = [
         (header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
         (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}.csv\"", words.join("-"))),
     ];
-    Ok((headers, csv.into_inner().map_err(|why| Status::internal(why.to_string()))?).into_response())
+    Ok((headers, csv).into_response())
 }

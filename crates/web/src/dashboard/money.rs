@@ -1,12 +1,12 @@
 //! A site's bills, forecasts and savings.
 
 use burstline_billing::{Money, Rate};
-use burstline_proto::v1;
+use burstline_proto::{field::money, v1};
 use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
 
 use super::{
-    read::{Provider, Site, money},
+    read::{Provider, Site},
     view::View,
 };
 use crate::{
@@ -22,14 +22,14 @@ type Pick = fn(&v1::Comparison) -> &Option<v1::Money>;
 const BASELINES: [(&str, Pick); 2] =
     [("cheapest-first", |c| &c.cheapest_first), ("proportional", |c| &c.proportional)];
 
-fn range(estimate: &v1::Estimate) -> Option<String> {
+fn range(estimate: &v1::BillRange) -> Option<String> {
     let (low, high) = (money(&estimate.low)?, money(&estimate.high)?);
     let (unit, low, high) = (low.currency(), about(low), about(high));
     Some(if low == high { high } else { format!("{}to {high}", low.trim_end_matches(unit.code())) })
 }
 
 /// The forecast of one of a site's bills or of all, which assumes that the policy steers.
-pub(super) fn forecast(site: &Site, estimate: Option<&v1::Estimate>) -> Figure {
+pub(super) fn forecast(site: &Site, estimate: Option<&v1::BillRange>) -> Figure {
     let label = if site.is_shadow() { "Forecast bill if live" } else { "Forecast bill" };
     match estimate.and_then(|estimate| Some((money(&estimate.expected)?, range(estimate)?))) {
         Some((expected, range)) => Figure::new(label, about(expected)).note(format!("80% range: {range}")),
@@ -38,7 +38,7 @@ pub(super) fn forecast(site: &Site, estimate: Option<&v1::Estimate>) -> Figure {
 }
 
 /// What is due whatever happens. The percentile so far is no such floor: it falls as free slots accrue.
-pub(super) fn certain(estimate: Option<&v1::Estimate>, left: SignedDuration) -> Figure {
+pub(super) fn certain(estimate: Option<&v1::BillRange>, left: SignedDuration) -> Figure {
     let certain = estimate.and_then(|estimate| money(&estimate.certain));
     Figure::new("Certain so far", or_unknown(certain.map(about)))
         .note("Due even if nothing more is sent")
@@ -127,14 +127,14 @@ pub(super) fn providers(site: &Site, at: Option<Timestamp>) -> Markup {
             (&provider.books, provider.books.bill.as_ref(), provider.estimate.as_ref());
         let link = View::of(&site.name, provider.name(), at).link();
         let (left, free) = (books.free_slots_left, provider.free_slots());
-        let estimated = |field: fn(&v1::Estimate) -> &Option<v1::Money>| {
+        let estimated = |field: fn(&v1::BillRange) -> &Option<v1::Money>| {
             estimate.and_then(|e| money(field(e))).map(about)
         };
         let costs = match site.is_current() {
             true => vec![estimated(|e| &e.certain), estimated(|e| &e.expected), estimate.and_then(range)],
             false => vec![
                 bill.map(|bill| words::rate(Rate::from_bps(bill.percentile_bps))),
-                bill.and_then(|bill| money(&bill.total)).map(|total| total.to_string()),
+                bill.and_then(|bill| money(&bill.cost)).map(|total| total.to_string()),
             ],
         };
         let standing = [

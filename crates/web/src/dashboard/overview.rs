@@ -1,6 +1,7 @@
 //! All sites.
 
 use burstline_billing::{Cycle, Totals};
+use burstline_proto::field;
 use jiff::tz::TimeZone;
 use maud::{Markup, html};
 use tonic::Status;
@@ -8,7 +9,7 @@ use tonic::Status;
 use super::{
     attention::Attention,
     layout, money,
-    read::{self, Site, Sources},
+    read::{Site, Sources},
     site,
     view::View,
 };
@@ -84,7 +85,7 @@ async fn entry(sources: &Sources, name: &str, chart: Option<usize>) -> Result<En
 
 /// The sum of the forecasts in each currency. Ranges do not add up, so there is none.
 fn totals(entries: &[Entry], sites: usize) -> Markup {
-    let expected = entries.iter().filter_map(|entry| read::money(&entry.site.estimate()?.expected));
+    let expected = entries.iter().filter_map(|entry| field::money(&entry.site.estimate()?.expected));
     let expected: Vec<_> = expected.collect();
     let figure = |total: burstline_billing::Money| {
         let counted = expected.iter().filter(|bill| bill.currency() == total.currency()).count();

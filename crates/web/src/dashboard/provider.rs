@@ -1,14 +1,17 @@
 //! One provider.
 
 use burstline_billing::{Cycle, Direction, Missing, Rate, Usage};
-use burstline_proto::v1;
+use burstline_proto::{
+    field::{self, money},
+    v1,
+};
 use maud::{Markup, html};
 use tonic::Status;
 
 use super::{
     attention::Attention,
     layout, money as figures,
-    read::{self, Provider, Site, Sources, money},
+    read::{Provider, Site, Sources},
     view::View,
 };
 use crate::{
@@ -69,7 +72,7 @@ fn billed(site: &Site, provider: &Provider, bill: &v1::Bill, usage: &Usage) -> B
     let sampled = usage.sampled(provider.cycle, bill.direction.parse().unwrap_or(Direction::Out), missing);
     let to_come = provider.cycle.slot_count().saturating_sub((bill.samples + bill.missing) as usize);
     let ranked = bill.ranked as usize + to_come;
-    let billed_at = read::time(bill.billed_time).filter(|_| to_come == 0);
+    let billed_at = field::time(bill.billed_time).filter(|_| to_come == 0);
     Billed {
         samples: sampled.into_iter().next().map(|(_, series)| series).unwrap_or_default(),
         now: site.slot(),
@@ -94,7 +97,7 @@ fn headline(site: &Site, provider: &Provider) -> Markup {
             let left = provider.cycle.end_time().duration_since(site.now);
             vec![figures::forecast(site, estimate), figures::certain(estimate, left)]
         }
-        Some(bill) => vec![Figure::new("Bill", exact(&bill.total)).note(if bill.provisional {
+        Some(bill) => vec![Figure::new("Bill", exact(&bill.cost)).note(if bill.provisional {
             "Provisional"
         } else {
             "Closed"
@@ -162,7 +165,7 @@ fn charts(provider: &Provider, bill: &v1::Bill, billed: &Billed, shown: Cycle, c
 fn list(site: &Site, provider: &Provider, closed: &[v1::Bill]) -> Markup {
     let open = provider.books.bill.iter().filter(|bill| bill.provisional);
     let row = |bill: &v1::Bill| {
-        let cycle = read::cycle(bill.cycle).unwrap_or(provider.cycle);
+        let cycle = field::cycle(bill.cycle).unwrap_or(provider.cycle);
         let (view, period) = (
             View::of(&site.name, provider.name(), Some(cycle.start_time())),
             words::period(cycle, &provider.zone),
@@ -173,7 +176,7 @@ fn list(site: &Site, provider: &Provider, closed: &[v1::Bill]) -> Markup {
             Some(by) => Tone::Warning.badge(&format!("Corrected by {by}")),
             None => Tone::Good.badge("Closed"),
         };
-        let total = exact(&bill.total);
+        let total = exact(&bill.cost);
         [
             html! { a href=(view.link()) { (period) } },
             state,

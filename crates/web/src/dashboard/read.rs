@@ -1,11 +1,10 @@
 //! Calls the services, and turns their messages into the billing types.
 
-use std::time::Duration;
-
-use burstline_billing::{Cycle, Grid, Money, Rate, Series, Slot, Usage};
+use burstline_billing::{Cycle, Money, Rate, Series, Slot, Usage};
 use burstline_clock::Clock;
 use burstline_proto::{
-    from_duration, from_timestamp, to_timestamp,
+    field::{cycle, money, time},
+    from_duration, to_timestamp,
     v1::{self, accounting_service_server::AccountingService, operator_service_server::OperatorService},
 };
 use jiff::{Timestamp, fmt::temporal::DateTimeParser, tz::TimeZone};
@@ -37,29 +36,13 @@ pub(super) struct Provider {
     pub(super) cycle: Cycle,
     pub(super) books: v1::ProviderStatement,
     /// The forecast of this cycle's bill, while it is under way.
-    pub(super) estimate: Option<v1::Estimate>,
+    pub(super) estimate: Option<v1::BillRange>,
 }
 
-pub(super) fn money(money: &Option<v1::Money>) -> Option<Money> {
-    let money = money.as_ref()?;
-    Some(Money::new(money.amount(), money.currency.parse().ok()?))
-}
-
-pub(super) fn time(time: Option<prost_types::Timestamp>) -> Option<Timestamp> {
-    from_timestamp(time).ok().flatten()
-}
-
-pub(super) fn cycle(cycle: Option<v1::Cycle>) -> Option<Cycle> {
-    let (start, end) = (time(cycle?.start_time)?, time(cycle?.end_time)?);
-    let slot = Duration::try_from(end.duration_since(start)).ok()?.checked_div(cycle?.slots)?;
-    let grid = Grid::new(slot).ok()?.through(start);
-    Some(Cycle { grid, first: grid.slot_at(start), end: grid.slot_at(end) })
-}
-
-/// An answer that a service may rightly not have.
-fn optional<T>(answer: Result<Response<T>, Status>) -> Result<Option<T>, Status> {
+/// An answer that a service may rightly not have, which it says with the code `absent`.
+fn optional<T>(absent: Code, answer: Result<Response<T>, Status>) -> Result<Option<T>, Status> {
     match answer {
-        Err(status) if status.code() == Code::Unavailable => Ok(None),
+        Err(status) if status.code() == absent => Ok(None),
         answer => Ok(Some(answer?.into_inner())),
     }
 }
@@ -80,9 +63,12 @@ impl Sources {
         };
         let statement = self.accounting.get_statement(Request::new(request)).await?.into_inner();
         let site = || statement.site.clone();
-        let status =
-            optional(self.operator.get_status(Request::new(v1::GetStatusRequest { site: site() })).await)?;
+        let status = optional(
+            Code::Unavailable,
+            self.operator.get_status(Request::new(v1::GetStatusRequest { site: site() })).await,
+        )?;
         let forecast = optional(
+            Code::NotFound,
             self.accounting.get_forecast(Request::new(v1::GetForecastRequest { site: site() })).await,
         )?;
         // With no history to go on, a forecast holds only the commits and the fees.
@@ -142,10 +128,7 @@ impl Sources {
                 samples.iter().map(|sample| way(sample).map(Rate::from_bps)).collect(),
             )
         };
-        Ok(Usage {
-            outbound: series(|sample| sample.outbound_bps),
-            inbound: series(|sample| sample.inbound_bps),
-        })
+        Ok(Usage { outbound: series(|sample| sample.out_bps), inbound: series(|sample| sample.in_bps) })
     }
 
     /// What each of a site's providers carried in `span`.
@@ -203,7 +186,7 @@ impl Site {
     }
 
     /// The forecast of all its bills, if there is one for these cycles.
-    pub(super) fn estimate(&self) -> Option<&v1::Estimate> {
+    pub(super) fn estimate(&self) -> Option<&v1::BillRange> {
         self.forecast.as_ref()?.total.as_ref().filter(|_| self.providers.iter().all(|p| p.estimate.is_some()))
     }
 

@@ -1,13 +1,13 @@
 //! The split that is in force, and the routers that carry it out.
 
 use burstline_billing::Rate;
-use burstline_proto::v1::{self, LinkState, Mode, Outcome};
+use burstline_proto::{
+    field::time,
+    v1::{self, LinkState, Mode, Outcome},
+};
 use maud::{Markup, html};
 
-use super::{
-    read::{Site, time},
-    view::View,
-};
+use super::{read::Site, view::View};
 use crate::{
     chart,
     parts::{self, Tone, text},
@@ -68,7 +68,7 @@ pub(super) fn split(site: &Site, status: &v1::SiteStatus) -> Markup {
             text(words::percent(link.target.weight)),
             text(or_unknown(link.status.installed_weight.map(words::percent))),
             text(or_unknown(share(link).map(words::percent))),
-            text(rate(link.target.rate_bps)),
+            text(rate(link.target.target_bps)),
             text(or_unknown(link.status.measured_bps.map(rate))),
         ]
     };

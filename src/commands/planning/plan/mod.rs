@@ -85,7 +85,8 @@ impl Args {
         let Unserved { slots, peak, .. } = summary.unserved;
         if site.objective() == Objective::Cost && slots > 0 {
             output::warn(format_args!(
-                "demand is above the total capacity in {slots} slots, by up to {peak}"
+                "demand is above the total capacity in {}, by up to {peak}",
+                output::counted(slots, "slot")
             ));
         }
         let why = match (finish, summary.method) {

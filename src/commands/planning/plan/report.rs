@@ -7,6 +7,7 @@ use burstline_web::{Bar, Figure, Report};
 use super::summary::{Part, Summary};
 use crate::{
     commands::planning::{case::Case, fine_percent, traffic::Traffic},
+    output::counted,
     report::{PRIMER, Saving, add_providers, describe},
 };
 
@@ -30,7 +31,7 @@ pub(super) fn page(site: &Site, traffic: &Traffic, case: &Case, plan: &Plan, sum
             part.commit.to_string(),
             part.level.map_or("any".into(), |level| level.to_string()),
             part.peak.to_string(),
-            format!("{} of {}", part.bursts, part.free_slots),
+            format!("{} of {}", part.bursts, part.bursts_allowed),
             Money::new(part.cost, summary.currency).to_string(),
         ]
     };
@@ -61,11 +62,14 @@ fn answer(page: &mut Report, plan: &Plan, summary: &Summary) {
     ));
     if summary.unserved.slots > 0 {
         let why = if summary.surplus.is_some() { "is shed" } else { "is above the total capacity" };
-        let (share, slots) = (fine_percent(summary.unserved.share), summary.unserved.slots);
-        page.warning(format!("{share} of the demand {why}, in {slots} slots."));
+        let (share, slots) = (fine_percent(summary.unserved.share), counted(summary.unserved.slots, "slot"));
+        page.warning(format!("{share} of the demand {why}, in {slots}."));
     }
     if summary.missing > 0 {
-        page.warning(format!("{} slots have no demand on record, and are billed as gaps.", summary.missing));
+        page.warning(format!(
+            "No demand is on record for {}. Such slots are billed as gaps.",
+            counted(summary.missing, "slot")
+        ));
     }
     let others = || summary.baselines.iter().map(|other| (other.policy, money(other.cost)));
     let cost = Figure::new("Bills under the plan", plan.cost)

@@ -66,7 +66,7 @@ pub(super) struct Part {
     #[serde(rename = "max_mbps")]
     pub(super) peak: Rate,
     pub(super) bursts: usize,
-    pub(super) free_slots: usize,
+    pub(super) bursts_allowed: usize,
     /// The unbroken runs that the bursts form.
     pub(super) runs: usize,
     pub(super) cost: Decimal,
@@ -110,10 +110,10 @@ impl Summary {
             name: provider.name.clone(),
             commit: provider.terms_at(traffic.ahead.first).contract.tariff.commit(),
             level: Some(part.level).filter(|level| *level < Rate::MAX),
-            percentile: part.billed,
+            percentile: part.percentile,
             peak: part.rates.iter().copied().max().unwrap_or_default(),
             bursts: part.burst_count(),
-            free_slots: part.free_slots,
+            bursts_allowed: part.bursts_allowed,
             runs: part.run_count(),
             cost: part.cost.amount(),
         };

@@ -8,12 +8,12 @@ use rust_decimal::Decimal;
 use super::summary::Summary;
 use crate::{
     commands::planning::fine_percent,
-    output::{Table, percent},
+    output::{Table, counted, percent},
 };
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Planned {} slots, {} to {}", self.slots, self.from, self.to)?;
+        write!(f, "Planned {}, {} to {}", counted(self.slots, "slot"), self.from, self.to)?;
         if let (Some(quantile), None) = (self.quantile, self.surplus) {
             write!(f, ", for the {quantile} quantile of each slot's demand")?;
         }
@@ -22,9 +22,9 @@ impl fmt::Display for Summary {
             let why = if self.surplus.is_some() { "is shed" } else { "is above the total capacity" };
             writeln!(
                 f,
-                "{} of the demand {why}, in {} slots.",
+                "{} of the demand {why}, in {}.",
                 fine_percent(self.unserved.share),
-                self.unserved.slots
+                counted(self.unserved.slots, "slot")
             )?;
         }
         write!(
@@ -50,7 +50,7 @@ impl Summary {
                 part.commit.to_string(),
                 part.level.map_or("any".into(), |level| level.to_string()),
                 part.peak.to_string(),
-                format!("{} of {}", part.bursts, part.free_slots),
+                format!("{} of {}", part.bursts, part.bursts_allowed),
                 part.runs.to_string(),
                 self.money(part.cost),
             ]);

@@ -102,11 +102,9 @@ impl Change {
                     .iter_mut()
                     .for_each(|p| set_capacity(p, *mbps));
             }
-            Self::UtilityFactor { factor } => match objective {
-                Objective::Surplus(old) => {
-                    objective = Objective::Surplus(Utility::new(*factor, old.concavity())?)
-                }
-                Objective::Cost => bail!("--utility-factor needs kind = \"surplus\" under [objective]"),
+            Self::UtilityFactor { factor } => match objective.utility() {
+                Some(old) => objective = Objective::Surplus(Utility::new(*factor, old.concavity())?),
+                None => bail!("--utility-factor needs kind = \"surplus\" under [objective]"),
             },
             Self::Tangents { .. } => {}
         }

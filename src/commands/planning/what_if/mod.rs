@@ -31,6 +31,7 @@ use self::{
 use super::{plan::check_tangents, search::SearchArgs, traffic::TrafficArgs};
 use crate::{
     args::{Global, SiteArg, parse_date},
+    demand::{peak, warn_if_under_commits},
     output,
     report::ReportArg,
 };
@@ -111,7 +112,7 @@ impl Args {
         if global.json {
             output::json(&comparison)
         } else if self.csv {
-            output::text(comparison.csv()?.trim_end())
+            comparison.print_csv()
         } else {
             output::text(comparison)
         }
@@ -140,8 +141,12 @@ impl Args {
         let (slots, cycles) = (backtest.slots()?, backtest.cycles);
         let missing = slots.slots().filter(|slot| demand.get(*slot).is_none()).count();
         if missing > 0 {
-            output::warn(format_args!("{missing} slots have no demand. They are billed as gaps"));
+            output::warn(format_args!(
+                "there is no demand for {}. Such slots are billed as gaps",
+                output::counted(missing, "slot")
+            ));
         }
+        warn_if_under_commits(site, peak(&demand, slots), slots);
 
         let mut settings = Settings::new(self.policy);
         (settings.reserve, settings.headroom) = (self.traffic.reserve, self.traffic.headroom);

@@ -4,13 +4,15 @@ use std::fmt;
 
 use anyhow::Result;
 use burstline_billing::Money;
-use burstline_import::spreadsheet_cell;
 
 use super::{
     change::Change,
     comparison::{Comparison, Variant},
 };
-use crate::{commands::planning::fine_percent, output::Table};
+use crate::{
+    commands::planning::fine_percent,
+    output::{self, Table},
+};
 
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -53,7 +55,7 @@ impl Comparison {
     }
 
     /// A row for each variant, and a column for each thing that is varied. Rates are in Mbps.
-    pub(super) fn csv(&self) -> Result<String> {
+    pub(super) fn print_csv(&self) -> Result<()> {
         let varied = self.variants.last().map_or(&[][..], |variant| &variant.changes);
         let figures = [
             "cost",
@@ -65,21 +67,20 @@ impl Comparison {
             "gap",
             "currency",
         ];
-        let mut file =
-            csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());
         let titles = varied.iter().map(|change| cell(change).0);
-        file.write_record(["name".into()].into_iter().chain(titles).chain(figures.map(String::from)))?;
+        let header = ["name".into()].into_iter().chain(titles).chain(figures.map(String::from));
         let number = |number: Option<f64>| number.map(|number| number.to_string()).unwrap_or_default();
-        for Variant { label, changes, figures, cost_change, surplus_change } in &self.variants {
-            file.write_field(spreadsheet_cell(label).as_ref())?;
-            for k in 0..varied.len() {
-                file.write_field(changes.get(k).map(|change| cell(change).1).unwrap_or_default())?;
-            }
-            let money = [figures.cost, *cost_change].map(|amount| amount.to_string());
-            let rest = [figures.surplus, *surplus_change, Some(figures.unserved), figures.bound, figures.gap];
-            file.write_record(money.into_iter().chain(rest.map(number)).chain([self.currency.to_string()]))?;
-        }
-        Ok(String::from_utf8(file.into_inner()?)?)
+        let rows =
+            self.variants.iter().map(|Variant { label, changes, figures, cost_change, surplus_change }| {
+                let values = (0..varied.len())
+                    .map(|k| changes.get(k).map(|change| cell(change).1).unwrap_or_default());
+                let money = [figures.cost, *cost_change].map(|amount| amount.to_string());
+                let rest =
+                    [figures.surplus, *surplus_change, Some(figures.unserved), figures.bound, figures.gap];
+                let cells = [label.clone()].into_iter().chain(values).chain(money).chain(rest.map(number));
+                cells.chain([self.currency.to_string()])
+            });
+        output::csv(header, rows)
     }
 }
 
@@ -89,5 +90,5 @@ fn cell(change: &Change) -> (String, String) {
     if let Change::Commit { mbps, .. } | Change::Capacity { mbps, .. } = change {
         (title, value) = (title + " mbps", mbps.exact_mbps().normalize().to_string());
     }
-    (spreadsheet_cell(&title.replace(' ', "_")).into_owned(), spreadsheet_cell(&value).into_owned())
+    (title.replace(' ', "_"), value)
 }

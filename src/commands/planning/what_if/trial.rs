@@ -20,7 +20,7 @@ pub(super) fn plan(
     let plan = burstline_planner::plan(&Case::new(site, traffic)?.problem(), &search.options(tangents))?;
     let share = |(provider, part): (&Provider, &Allotment)| Share {
         name: provider.name.clone(),
-        percentile_mbps: part.billed,
+        percentile_mbps: part.percentile,
         cost: part.cost.amount(),
     };
     Ok(Figures {
@@ -59,7 +59,7 @@ impl Replay {
             Share {
                 name: provider.name.clone(),
                 percentile_mbps: bills().map(|own| own.bill.percentile.scaled(part)).sum(),
-                cost: bills().map(|own| own.bill.total.amount()).sum(),
+                cost: bills().map(|own| own.bill.cost.amount()).sum(),
             }
         };
         Ok(Figures {

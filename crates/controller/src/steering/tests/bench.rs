@@ -179,7 +179,7 @@ impl Bench {
             .map(|(link, weight)| v1::LinkWeight { link: link.link.clone(), weight });
         let heard = v1::AcknowledgeRequest {
             outcome: Outcome::Applied.into(),
-            installed: installed.collect(),
+            installed_weights: installed.collect(),
             ..Default::default()
         };
         self.pilot.acknowledge(&name("east"), heard, self.now);

@@ -15,11 +15,13 @@ fn bench(kind: PolicyKind) -> Bench {
 }
 
 fn total(bills: &[Bill]) -> f64 {
-    bills.iter().map(|bill| bill.total.to_f64()).sum()
+    bills.iter().map(|bill| bill.cost.to_f64()).sum()
 }
 
 fn baseline(bench: &Bench, baseline: Baseline) -> f64 {
-    baseline.cost(&bench.site, &bench.demand, &[], bench.cycle.first).to_f64()
+    total(&Vec::from_iter(
+        baseline.bills(&bench.site, &bench.demand, &[], bench.cycle.first).into_iter().flatten(),
+    ))
 }
 
 fn moved(before: &[f64], after: &[f64]) -> f64 {
@@ -132,7 +134,7 @@ fn a_drain_holds_for_its_window_in_the_fallback_too() {
     let mut bench = bench(PolicyKind::Proportional);
     let (grid, first) = (bench.site.grid(), bench.cycle.first);
     bench.order(Action::Drain(Drain {
-        link: name("b"),
+        links: vec![name("b")],
         start: grid.start(first + 2),
         end: Some(grid.start(first + 4)),
     }));

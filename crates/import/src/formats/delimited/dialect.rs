@@ -9,9 +9,9 @@ use super::{
     rows::Row,
 };
 use crate::{
-    Stamp, Unit,
+    ReadOptions, Stamp, Unit,
     cells::{label, moment::Moment, unit::Measure},
-    spreadsheet_cell,
+    sheet::spreadsheet_cell,
     table::Format,
 };
 
@@ -54,6 +54,21 @@ impl Dialect {
             [(1, "in"), (2, "out")].map(|(cell, name)| (cell, name.into(), Some(Unit::BYTES_PER_SECOND)));
         let plain = Self::new(Format::Mrtg, TimeCells { date: 0, clock: None });
         Self { step: Some(300_000), series: series.into(), ..plain }
+    }
+
+    /// The wanted provider's column alone, if the table is a schedule: `timestamp`, and then names
+    /// with no unit, of which one is the provider's.
+    pub(super) fn schedule(layout: &Layout, options: &ReadOptions) -> Option<Self> {
+        let provider = options.provider.as_ref()?.as_str();
+        let (names, title) = (&layout.names, spreadsheet_cell(provider));
+        let own = names.iter().position(|name| *name == title).filter(|cell| *cell > 0)?;
+        let unitless = names.iter().all(|name| *name == title || label::unit(name).is_none());
+        let wanted =
+            options.in_column.is_none() && options.column.as_ref().is_none_or(|name| name == provider);
+        // With --unit, the file is not held to say anything else.
+        let series = vec![(own, provider.to_owned(), options.unit.or(Some(Unit::MBPS)))];
+        (names[0] == "timestamp" && unitless && wanted)
+            .then(|| Self { series, ..Self::new(Format::Csv, layout.time) })
     }
 
     pub(super) fn of(layout: &Layout, providers: &[Name]) -> Self {

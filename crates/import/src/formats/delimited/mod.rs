@@ -51,7 +51,12 @@ pub(super) fn read(
         // Unquoted decimal commas make rows wider than their header.
         let width = layout.above.last().filter(|header| layout.separator != b' ' && header.width() > 1);
         let width = width.map_or(layout.names.len(), Row::width);
-        (Dialect::of(&layout, providers), layout.separator, layout.first.0, width, layout.above)
+        let schedule = Dialect::schedule(&layout, options);
+        if schedule.is_some() && options.unit.is_none() {
+            warnings.push("it is read as a schedule, by the provider's column and in Mbps".into());
+        }
+        let dialect = schedule.unwrap_or_else(|| Dialect::of(&layout, providers));
+        (dialect, layout.separator, layout.first.0, width, layout.above)
     };
     let mut body = Body::new(&dialect, width, above, options);
     let mut head = head.into_iter().skip(start);
