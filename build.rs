@@ -9,6 +9,6 @@ fn main() -> Result<(), Box<dyn Error>> {
     let files = ["accounting", "operator", "router"].map(|name| format!("burstline/v1/{name}.proto"));
     let descriptors = protox::compile(files, ["proto"])?;
     fs::write(PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"), descriptors.encode_to_vec())?;
-    tonic_prost_build::configure().compile_fds(descriptors)?;
+    tonic_prost_build::configure().enum_attribute(".", "#[non_exhaustive]").compile_fds(descriptors)?;
     Ok(())
 }

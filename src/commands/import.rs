@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
-use burstline_accounting::{Import, ImportTarget, LedgerError, OnConflict};
+use burstline_accounting::{Existing, Import, ImportTarget, LedgerError};
 use burstline_billing::{Name, Site, Usage};
 use jiff::Timestamp;
 use serde_json::json;
@@ -29,13 +29,13 @@ pub(crate) struct Args {
     link: Option<Name>,
     /// What to do where the ledger already holds another rate
     #[arg(long, value_name = "WHAT", default_value = "refuse")]
-    existing: Existing,
+    existing: ExistingArg,
     #[command(flatten)]
     read: ReadArgs,
 }
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
-enum Existing {
+enum ExistingArg {
     /// Import nothing
     Refuse,
     /// Keep the ledger's rate
@@ -90,10 +90,10 @@ impl Args {
             (None, _, Some(link)) => bail!("site \"{}\" has no link \"{link}\"", site.name()),
             (None, _, None) => (ImportTarget::Demand, None),
         };
-        let on_conflict = match self.existing {
-            Existing::Refuse => OnConflict::Refuse,
-            Existing::Keep => OnConflict::Keep,
-            Existing::Replace => OnConflict::Replace,
+        let existing = match self.existing {
+            ExistingArg::Refuse => Existing::Refuse,
+            ExistingArg::Keep => Existing::Keep,
+            ExistingArg::Replace => Existing::Replace,
         };
         let (grid, read) = (site.grid(), self.read.or_port_speed(speed));
         let import = |path: &PathBuf| {
@@ -111,7 +111,7 @@ impl Args {
                     grid.start(last)
                 );
             }
-            Ok(Import::new(target.clone(), usage, on_conflict))
+            Ok(Import::new(target.clone(), usage, existing))
         };
         self.files.iter().map(import).collect()
     }

@@ -75,7 +75,8 @@ fn real(section: &mut Section, driver: Option<DriverKind>, settings: &mut Settin
         (None, None) => return Err(section.error("", "it needs [agent.driver] or [agent.counters]")),
     };
     let router = Router::new(counted(section, links)?, driver, counters);
-    router.map(RouterConfig::Real).map_err(|(index, why)| section.error(&format!("link[{index}]"), why))
+    let key = |link: Option<usize>| link.map(|index| format!("link[{index}]")).unwrap_or_default();
+    router.map(RouterConfig::Real).map_err(|error| section.error(&key(error.link), error))
 }
 
 /// Each configuration has its own, wherever the agent is started from. `/etc` is not for writing.

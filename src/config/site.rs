@@ -82,7 +82,7 @@ impl SiteConfig {
         steering.interval = self.steering.interval.unwrap_or(steering.interval);
         steering.ramp = self.steering.ramp.unwrap_or(steering.ramp);
         steering.hold = self.steering.hold.unwrap_or(steering.hold.max(3 * steering.interval));
-        steering.fallback.clone_from(&self.fallback);
+        steering.fallback_weights.clone_from(&self.fallback);
         ensure!(
             (Steering::MIN_INTERVAL..=slot).contains(&steering.interval),
             "site \"{name}\": steering.interval must be from {} to a slot, {}",

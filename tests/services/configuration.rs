@@ -31,6 +31,12 @@ fn a_mistake_is_named_with_its_line() {
             "line 3: storage.url: expected a URL",
         ),
         ("cycle = \"1h\"", "cycle = 1h", "line 4"),
+        (
+            "[billing]",
+            "[[provider]]\nname = 'c'\nprice = 1\nlink = [{ name = 'd' }]\n\
+             [[provider]]\nname = 'd'\nprice = 1\nlink = [{ name = 'e' }]\n[billing]",
+            "the link \"d\" of \"c\" has the name of another provider",
+        ),
     ];
     for (right, wrong, message) in cases {
         folder.write("burstline.toml", SITE.replace(right, wrong));

@@ -16,6 +16,7 @@ pub enum LedgerError {
     Foreign,
     /// A later release wrote the ledger. It is left untouched.
     #[error("the ledger has format {found}, and this release knows only up to {known}; upgrade burstline")]
+    #[non_exhaustive]
     TooNew {
         /// The ledger's format.
         found: i64,
@@ -33,6 +34,7 @@ pub enum LedgerError {
         "the ledger holds site \"{site}\" in slots of {stored} s, which the configured slots do not line up with; \
          restore billing.slot and the time zone, or give the site a new name"
     )]
+    #[non_exhaustive]
     OtherGrid {
         /// The site.
         site: Name,
@@ -44,6 +46,7 @@ pub enum LedgerError {
     Fenced(Name),
     /// An import disagrees with what the ledger holds.
     #[error("the ledger has {stored} for the slot at {time}, and the file has {imported}")]
+    #[non_exhaustive]
     Conflict {
         /// The slot's start.
         time: Timestamp,

@@ -13,7 +13,7 @@ mod wire;
 pub use database::Postgres;
 pub use error::LedgerError;
 pub use ledger::{
-    Channel, Count, Import, ImportTarget, Imported, Interval, Lease, Ledger, OnConflict, Recorded, Traffic,
+    Channel, Count, Existing, Import, ImportTarget, Imported, Interval, Lease, Ledger, Recorded, Traffic,
 };
 pub use service::{AccountedSite, Accounting};
 pub use stall::watch_for_stall;

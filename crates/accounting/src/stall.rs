@@ -8,6 +8,7 @@ use tokio::sync::watch;
 const STALL: Duration = Duration::from_secs(4);
 
 /// Awaits `work` on the ledger for as long as it takes, and clears `ready` if it stalls.
+#[doc(hidden)]
 pub async fn watch_for_stall<T>(work: impl Future<Output = T>, ready: &watch::Sender<bool>) -> T {
     let mut work = pin!(work);
     if let Ok(outcome) = tokio::time::timeout(STALL, &mut work).await {

@@ -39,6 +39,7 @@ pub(crate) fn to_bill(site: &Name, provider: &Name, bill: &Bill) -> v1::Bill {
 }
 
 /// The one of `sites` that a request names. An empty name means the only one.
+#[doc(hidden)]
 pub fn find_site<'a, T>(sites: &'a [T], name_of: impl Fn(&T) -> &Name, name: &str) -> Result<&'a T, Status> {
     match sites {
         [only] if name.is_empty() => Ok(only),
@@ -49,6 +50,7 @@ pub fn find_site<'a, T>(sites: &'a [T], name_of: impl Fn(&T) -> &Name, name: &st
 }
 
 /// The size of a page: `usual` if none is asked for, and at most ten times that.
+#[doc(hidden)]
 pub fn page_size(asked: u32, usual: usize) -> usize {
     if asked == 0 { usual } else { (asked as usize).min(usual * 10) }
 }

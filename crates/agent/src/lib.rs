@@ -32,7 +32,7 @@ pub use link::{Link, Prefix};
 pub use linux::Linux;
 pub use platform::{Counters, Driver, Fault, Installed};
 pub use program::Program;
-pub use router::{CountersKind, DriverKind, Router};
+pub use router::{CountersKind, DriverKind, Router, RouterError};
 pub use secret::Secret;
 pub use snmp::{Authentication, Privacy, Snmp, SnmpAccess};
 pub use split::Split;

@@ -39,6 +39,17 @@ pub enum CountersKind {
     Snmp(Snmp),
 }
 
+/// Why the parts of a router do not fit together.
+#[derive(Debug, thiserror::Error)]
+#[error("{fault}")]
+#[non_exhaustive]
+pub struct RouterError {
+    /// The index of the link that lacks something, if it is about one.
+    pub link: Option<usize>,
+    /// What is wrong.
+    pub fault: Fault,
+}
+
 /// A real router, whose parts have been checked against each other.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Router {
@@ -49,13 +60,11 @@ pub struct Router {
 
 impl Router {
     /// Touches nothing. Without a driver, the router is only measured.
-    ///
-    /// An error is the index of a link that lacks something, and what.
     pub fn new(
         links: Vec<Link>,
         driver: Option<DriverKind>,
         counters: CountersKind,
-    ) -> Result<Self, (usize, Fault)> {
+    ) -> Result<Self, RouterError> {
         let router = Self { links, driver, counters };
         let mut taken = BTreeSet::new();
         for (index, link) in router.links.iter().enumerate() {
@@ -72,7 +81,7 @@ impl Router {
                 .find(|claim| !taken.insert(claim.clone()))
                 .map(|claim| format!("{claim} is used twice"));
             if let Some(why) = clash.or_else(|| router.lack(link)) {
-                return Err((index, Fault::new(why)));
+                return Err(RouterError { link: Some(index), fault: Fault::new(why) });
             }
         }
         Ok(router)

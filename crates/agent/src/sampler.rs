@@ -44,7 +44,7 @@ fn record(shared: &Shared, mut reading: Reading, unreachable: &Links) {
             modified |= match link.state() {
                 LinkState::Down => down.insert(link.link.clone()),
                 LinkState::Up => down.remove(&link.link),
-                LinkState::Unspecified => false,
+                _ => false,
             };
         }
         modified

@@ -102,7 +102,7 @@ impl Steering<'_> {
                 Outcome::Fallback => {
                     tracing::info!(epoch, version, "the site is not live; on the fallback split")
                 }
-                Outcome::Refused | Outcome::Unspecified => {}
+                _ => {}
             }
             tracing::debug!(epoch, version, ?outcome, installed = ?action.installed, "acted on a target");
             *last = Some(action);

@@ -46,6 +46,7 @@ pub enum BacktestError {
     Invalid(#[from] InvalidValue),
     /// A cycle has no demand to replay.
     #[error("there is no demand in the cycle {cycle}; {known}")]
+    #[non_exhaustive]
     NoDemand {
         /// The cycle.
         cycle: Cycle,
@@ -54,6 +55,7 @@ pub enum BacktestError {
     },
     /// A contract bills inbound traffic of which nothing is known.
     #[error("provider \"{provider}\" bills inbound traffic, but none is given for the cycle {cycle}")]
+    #[non_exhaustive]
     NoInbound {
         /// The provider.
         provider: Name,

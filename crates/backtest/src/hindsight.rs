@@ -1,8 +1,7 @@
 //! The best that could have been done, had the demand been known.
 
 use burstline_billing::{Missing, Money, Rate, Slot, Terms};
-use burstline_planner::{Demand, Options, Problem, Supply, Window, plan};
-use serde::Serialize;
+use burstline_planner::{Demand, Options, Outage, Problem, Supply, plan};
 
 use crate::{Backtest, BacktestError};
 
@@ -10,7 +9,7 @@ use crate::{Backtest, BacktestError};
 const WORK: u64 = 1_000_000_000;
 
 /// One cycle's plan with hindsight, on our own clock and with no reserve or headroom.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Hindsight {
     /// Its bills.
@@ -50,11 +49,10 @@ impl Backtest<'_> {
             if let Some(inbound) = self.inbound.get(i) {
                 supply.inbound = slots.iter().map(|slot| inbound.get(*slot).unwrap_or_default()).collect();
             }
-            let windows = self.outages.iter().filter(|outage| outage.provider == i).map(|outage| Window {
-                slots: place(outage.first)..outage.end.map_or(slots.len(), place),
-                capacity: outage.capacity,
+            let outages = self.outages.iter().filter(|outage| outage.provider == i).map(|outage| {
+                Outage::new(place(outage.first)..outage.end.map_or(slots.len(), place), outage.capacity)
             });
-            supply.windows = windows.filter(|window| !window.slots.is_empty()).collect();
+            supply.outages = outages.filter(|outage| !outage.slots.is_empty()).collect();
             supply
         };
         let providers = terms.iter().enumerate().map(supply).collect();

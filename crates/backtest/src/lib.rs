@@ -1,7 +1,7 @@
 //! Replays traffic through a policy, and says what it would have cost.
 //!
 //! A [`Backtest`] drives the same [`Policy`](burstline_policy::Policy) as the live controller. Its
-//! planning is limited by work and not by the clock, so the same input gives the same [`Report`].
+//! planning is limited by work and not by the clock, so the same input gives the same [`Replayed`].
 
 mod backtest;
 mod hindsight;
@@ -14,7 +14,7 @@ pub mod synthetic;
 pub use backtest::{Backtest, BacktestError, Observe};
 pub use hindsight::Hindsight;
 pub use polling::Polling;
-pub use report::{Calibration, CycleReport, Figures, ForecastCheck, ProviderBill, Report};
+pub use report::{Calibration, Figures, ForecastCheck, ProviderBill, Replayed, ReplayedCycle};
 
 #[cfg(test)]
 mod tests;

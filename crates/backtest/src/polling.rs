@@ -14,9 +14,9 @@ const MAX_LOSS: f64 = 0.5;
 #[non_exhaustive]
 pub struct Polling {
     /// How long after our slots theirs start: less than a slot.
-    pub offset: Duration,
+    pub clock_offset: Duration,
     /// The share of their samples that they lose, from 0 to 0.5. The contract says what a gap counts as.
-    pub loss: f64,
+    pub lost_polls: f64,
     /// Picks the samples that are lost.
     pub seed: u64,
 }
@@ -24,14 +24,14 @@ pub struct Polling {
 impl Polling {
     pub(crate) fn validate(self, grid: Grid) -> Result<(), InvalidValue> {
         let slot = Duration::from_secs(grid.seconds().into());
-        if self.offset >= slot {
+        if self.clock_offset >= slot {
             let wanted = format!("a clock offset of less than the slot's {}", format_duration(slot));
-            return Err(InvalidValue::expected(&wanted, &format_duration(self.offset)));
+            return Err(InvalidValue::expected(&wanted, &format_duration(self.clock_offset)));
         }
-        if !(0.0..=MAX_LOSS).contains(&self.loss) {
+        if !(0.0..=MAX_LOSS).contains(&self.lost_polls) {
             return Err(InvalidValue::expected(
                 "0% to 50% of polls lost",
-                &format!("{}%", self.loss * 100.0),
+                &format!("{}%", self.lost_polls * 100.0),
             ));
         }
         Ok(())
@@ -40,13 +40,13 @@ impl Polling {
     /// What one provider sees of `carried` from `first` up to `end`. Traffic is taken to be even
     /// within a slot, so each of its samples blends two of ours.
     pub(crate) fn sample(self, carried: &Series, provider: usize, first: Slot, end: Slot) -> Series {
-        let late = self.offset.as_secs_f64() / f64::from(carried.grid().seconds());
+        let late = self.clock_offset.as_secs_f64() / f64::from(carried.grid().seconds());
         // A slot's luck depends on its place alone, so every policy and direction loses the same polls.
         let mut luck = ChaCha8Rng::seed_from_u64(self.seed);
         luck.set_stream(provider as u64);
         luck.set_word_pos(u128::from(first.0.cast_unsigned()));
         let sample = |slot: Slot| {
-            let lost = f64::from(luck.next_u32()) < self.loss * f64::from(u32::MAX);
+            let lost = f64::from(luck.next_u32()) < self.lost_polls * f64::from(u32::MAX);
             let this = carried.get(slot).filter(|_| !lost)?;
             let next = carried.get(slot + 1).unwrap_or(this);
             Some(if late == 0.0 {

@@ -6,7 +6,7 @@ use burstline_policy::{
     Settings,
 };
 
-use crate::{Backtest, BacktestError, Observe, Report};
+use crate::{Backtest, BacktestError, Observe, Replayed};
 
 /// Weights change when some provider's share moves by more than this: about one step of 256.
 const WEIGHT_STEP: f64 = 0.005;
@@ -43,7 +43,7 @@ impl Tally {
 
 impl Backtest<'_> {
     /// Replays the demand through a policy. `progress` is told how many more slots are done.
-    pub fn run(&self, settings: Settings, progress: &dyn Fn(u64)) -> Result<Report, BacktestError> {
+    pub fn run(&self, settings: Settings, progress: &dyn Fn(u64)) -> Result<Replayed, BacktestError> {
         let (terms, slots) = (self.terms()?, self.slots()?);
         let mut tallies = vec![Tally::default(); terms.len()];
         let mut policy = Policy::new(self.site.clone(), settings);

@@ -24,7 +24,7 @@ pub struct Figures {
     #[serde(rename = "shed_share")]
     pub shed: f64,
     /// How much more it cost than the plan with hindsight, or how much less it earned, as a share
-    /// of that plan's figure. `None` before [`Report::compare`], or if that figure is zero.
+    /// of that plan's figure. `None` before [`Replayed::compare`], or if that figure is zero.
     pub regret: Option<f64>,
     /// The slots in which some provider's share moved by more than half a point.
     pub weight_changes: usize,
@@ -45,7 +45,7 @@ pub struct ProviderBill {
     /// The bill, as the provider polled it.
     pub bill: Bill,
     /// Its polling bills over 5% more than both our own samples and the commit would.
-    pub cliff: bool,
+    pub over_cliff: bool,
 }
 
 /// A forecast of a cycle's total, beside two simpler guesses.
@@ -67,7 +67,7 @@ pub struct Calibration {
     /// The day of the cycle.
     pub day: u32,
     /// The cycles that were checked: all but the first, which has no bill before it.
-    pub cycles: usize,
+    pub cycle_count: usize,
     /// The error of the expected bill.
     pub forecast_error: f64,
     /// The error of the last cycle's bill.
@@ -75,13 +75,14 @@ pub struct Calibration {
     /// The error of the percentiles to date.
     pub to_date_error: f64,
     /// The share of the cycles whose final bill lay between the 10% and 90% points.
+    #[serde(rename = "held_share")]
     pub held: f64,
 }
 
 /// One cycle of a replay.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
-pub struct CycleReport {
+pub struct ReplayedCycle {
     /// The first provider's cycle, over which traffic is counted.
     pub cycle: Cycle,
     /// The results.
@@ -95,11 +96,11 @@ pub struct CycleReport {
 /// One policy's replay.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
-pub struct Report {
+pub struct Replayed {
     /// The policy.
     pub policy: PolicyKind,
     /// Each cycle.
-    pub cycles: Vec<CycleReport>,
+    pub cycles: Vec<ReplayedCycle>,
     /// All of them.
     pub total: Figures,
     /// What each provider carried.
@@ -110,7 +111,7 @@ fn sum(amounts: impl Iterator<Item = Money>, currency: Currency) -> Money {
     amounts.collect::<Totals>().get(currency)
 }
 
-impl Report {
+impl Replayed {
     /// Works out the regrets, from [`Backtest::hindsight`].
     pub fn compare(&mut self, hindsight: &[Hindsight]) {
         let regret = |figures: &Figures, best: &[Hindsight]| {
@@ -131,7 +132,7 @@ impl Report {
 
     /// How good the forecasts were, for each day on which some were made.
     pub fn calibration(&self) -> Vec<Calibration> {
-        let closed = |pair: &&[CycleReport]| {
+        let closed = |pair: &&[ReplayedCycle]| {
             pair[1].figures.cost.to_f64() > 0.0 && pair[1].providers.iter().all(|part| !part.bill.provisional)
         };
         let mut checks = Vec::new();
@@ -152,8 +153,8 @@ impl Report {
             }
             let [forecast_error, last_bill_error, to_date_error, held] =
                 sums.map(|sum| sum / checks.len() as f64);
-            let (day, cycles) = (checks[0].0.day, checks.len());
-            Calibration { day, cycles, forecast_error, last_bill_error, to_date_error, held }
+            let (day, cycle_count) = (checks[0].0.day, checks.len());
+            Calibration { day, cycle_count, forecast_error, last_bill_error, to_date_error, held }
         };
         checks.chunk_by(|a, b| a.0.day == b.0.day).map(of_day).collect()
     }
@@ -166,7 +167,7 @@ impl Backtest<'_> {
         terms: &[Vec<Terms>],
         tallies: &[Tally],
         carried: Vec<Series>,
-    ) -> Report {
+    ) -> Replayed {
         let currency = self.site.currency();
         let cycle = |(terms, tally): (&Vec<Terms>, &Tally)| {
             let bill = |i: usize, polling, now| self.bill(i, &terms[i], &carried[i], polling, now);
@@ -174,8 +175,8 @@ impl Backtest<'_> {
                 let own = bill(i, Polling::default(), self.demand.end())?;
                 let polled = bill(i, self.polling, self.demand.end()).unwrap_or_else(|| own.clone());
                 let paid = own.percentile.max(terms[i].contract.tariff.commit());
-                let cliff = polled.percentile > paid.scaled(CLIFF);
-                Some(ProviderBill { name: self.site.providers()[i].name.clone(), bill: polled, cliff })
+                let over_cliff = polled.percentile > paid.scaled(CLIFF);
+                Some(ProviderBill { name: self.site.providers()[i].name.clone(), bill: polled, over_cliff })
             };
             let providers: Vec<ProviderBill> = (0..terms.len()).filter_map(provider).collect();
             let check = |&(day, slot, forecast): &(u32, Slot, BillRange)| {
@@ -186,16 +187,16 @@ impl Backtest<'_> {
             };
             // Where billing days differ, a forecast is of other cycles than those that this row bills.
             let aligned = terms.iter().all(|other| other.cycle == terms[0].cycle);
-            CycleReport {
+            ReplayedCycle {
                 cycle: terms[0].cycle,
                 figures: self.figures(providers.iter(), std::slice::from_ref(tally)),
                 forecasts: tally.forecasts.iter().filter(|_| aligned).map(check).collect(),
                 providers,
             }
         };
-        let cycles: Vec<CycleReport> = terms.iter().zip(tallies).map(cycle).collect();
+        let cycles: Vec<ReplayedCycle> = terms.iter().zip(tallies).map(cycle).collect();
         let total = self.figures(cycles.iter().flat_map(|cycle| &cycle.providers), tallies);
-        Report { policy, cycles, total, carried }
+        Replayed { policy, cycles, total, carried }
     }
 
     fn bill(&self, i: usize, terms: &Terms, carried: &Series, polling: Polling, now: Slot) -> Option<Bill> {
@@ -221,7 +222,7 @@ impl Backtest<'_> {
             shed: total(|tally| tally.shed) / demand,
             regret: None,
             weight_changes: count(|tally| tally.weight_changes),
-            cliffs: bills.filter(|part| part.cliff).count(),
+            cliffs: bills.filter(|part| part.over_cliff).count(),
             missing: count(|tally| tally.missing),
             unplanned: count(|tally| tally.unplanned),
         }

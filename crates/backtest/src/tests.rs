@@ -9,7 +9,7 @@ use burstline_billing::{
 use burstline_policy::{Outage, PolicyKind, Settings};
 use jiff::{civil::date, tz::TimeZone};
 
-use crate::{Backtest, BacktestError, Observe, Report, synthetic::Shape};
+use crate::{Backtest, BacktestError, Observe, Replayed, synthetic::Shape};
 
 const DAY: i64 = 96;
 const CYCLE: i64 = 14 * DAY;
@@ -43,18 +43,18 @@ fn demand() -> Series {
     Shape::new(1000.0.into()).demand(site().grid(), START - 3 * CYCLE, START + 3 * CYCLE)
 }
 
-fn run_with(backtest: &Backtest, settings: Settings) -> Report {
+fn run_with(backtest: &Backtest, settings: Settings) -> Replayed {
     let mut report = backtest.run(settings, &|_| ()).unwrap();
     report.compare(&backtest.hindsight(&|| ()).unwrap());
     report
 }
 
-fn run(backtest: &Backtest, kind: PolicyKind) -> Report {
+fn run(backtest: &Backtest, kind: PolicyKind) -> Replayed {
     run_with(backtest, Settings::new(kind))
 }
 
 /// Asserts that adaptive drops next to nothing, and has at most `share` of cheapest-first's regret.
-fn assert_beats_cheapest_first(backtest: &Backtest, share: f64) -> Report {
+fn assert_beats_cheapest_first(backtest: &Backtest, share: f64) -> Replayed {
     let (ours, theirs) = (run(backtest, PolicyKind::Adaptive), run(backtest, PolicyKind::CheapestFirst));
     let regrets = [&ours, &theirs].map(|report| report.total.regret.unwrap());
     assert!(regrets[0] < share * regrets[1], "regrets {regrets:?}");
@@ -169,7 +169,7 @@ fn one_second_slots_with_no_history_beat_an_even_split() {
 fn only_the_live_reserve_survives_a_provider_with_another_clock() {
     let (site, demand) = (site(), demand());
     let mut backtest = Backtest::new(&site, &demand, START, 3);
-    (backtest.polling.offset, backtest.polling.loss) = (Duration::from_secs(450), 0.005);
+    (backtest.polling.clock_offset, backtest.polling.lost_polls) = (Duration::from_secs(450), 0.005);
     let (bare, live) =
         (run(&backtest, PolicyKind::Adaptive), run_with(&backtest, Settings::live(PolicyKind::Adaptive)));
     assert!(bare.total.cliffs > 0 && live.total.cliffs == 0, "{:?}, {:?}", bare.total, live.total);

@@ -21,6 +21,7 @@ pub enum BillError {
     #[error(
         "the contract bills direction \"{direction}\", but there is no {lacking} traffic in the cycle {cycle}"
     )]
+    #[non_exhaustive]
     NoDirection {
         /// The contract's direction.
         direction: Direction,

@@ -17,6 +17,7 @@ mod series;
 mod site;
 mod tariff;
 mod utility;
+#[doc(hidden)]
 pub mod words;
 
 pub use bill::{Bill, BillError, Cliff};

@@ -18,7 +18,7 @@ impl Currency {
     }
 
     /// The decimals of the currency's minor unit.
-    pub fn decimals(self) -> u32 {
+    fn decimals(self) -> u32 {
         match self.code() {
             "BIF" | "CLP" | "DJF" | "GNF" | "ISK" | "JPY" | "KMF" | "KRW" | "PYG" | "RWF" | "UGX" | "VND"
             | "VUV" | "XAF" | "XOF" | "XPF" => 0,

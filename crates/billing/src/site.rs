@@ -158,6 +158,14 @@ impl Site {
             if let Some(link) = provider.links.iter().find(|link| !links.insert(&link.name)) {
                 return refuse(format!("two links are named \"{}\"", link.name));
             }
+            let foreign =
+                |link: &&Link| link.name != provider.name && providers.iter().any(|p| p.name == link.name);
+            if let Some(link) = provider.links.iter().find(foreign) {
+                return refuse(format!(
+                    "the link \"{}\" of \"{}\" has the name of another provider",
+                    link.name, provider.name
+                ));
+            }
             if provider.grid() != first.grid() {
                 return refuse(format!("{pair} are planned together, so they need the same slots"));
             }

@@ -64,6 +64,7 @@ pub struct Line {
 
 /// A stretch of rates over which the cost, before rounding, is linear.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub struct Piece {
     /// Where it starts. It ends just under the next piece's start, or never.
     pub from: Rate,

@@ -17,7 +17,7 @@ pub struct Steering {
     /// How long routers keep a target when no newer one comes.
     pub hold: Duration,
     /// Each link's weight in the fallback split. If empty, the split follows the capacities.
-    pub fallback: BTreeMap<Name, f64>,
+    pub fallback_weights: BTreeMap<Name, f64>,
 }
 
 impl Steering {
@@ -32,7 +32,7 @@ impl Steering {
             interval: (slot / 10).max(2 * Self::MIN_INTERVAL),
             ramp: slot / 5,
             hold: (slot * 2).max(Duration::from_secs(10)),
-            fallback: BTreeMap::new(),
+            fallback_weights: BTreeMap::new(),
         }
     }
 }

@@ -102,6 +102,7 @@ pub(crate) fn sent_in(
 
 /// What one slot gets of an interval.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Part {
     /// The slot.
     pub slot: Slot,

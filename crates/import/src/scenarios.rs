@@ -25,7 +25,7 @@ pub struct Outcome {
     /// Above 0. A slot's probabilities add up to 1.
     pub probability: f64,
     /// The demand.
-    pub demand: Rate,
+    pub rate: Rate,
 }
 
 /// Reads `timestamp,probability,mbps`, with any number of rows for a slot.
@@ -78,8 +78,8 @@ fn outcomes(
                     .entry(grid.slot_at(instant(time + to_middle)))
                     .or_insert((place, Vec::new()))
                     .1;
-                let demand = Rate::from_bps(bps.round() as u64);
-                outcomes.extend((probability > 0.0).then_some(Outcome { probability, demand }));
+                let rate = Rate::from_bps(bps.round() as u64);
+                outcomes.extend((probability > 0.0).then_some(Outcome { probability, rate }));
             }
             _ => {
                 let why =

@@ -38,7 +38,7 @@ pub use demand::{Demand, Outcome};
 pub use error::PlanError;
 pub use options::{Method, Options, Progress};
 pub use plan::{Allotment, Finish, Plan};
-pub use problem::{Problem, Supply, Window};
+pub use problem::{Outage, Problem, Supply};
 
 /// Plans a problem. The same input gives the same plan, bit for bit, unless the search is stopped
 /// by [`Options::stop`] or [`Options::milp_time_limit`].

@@ -8,11 +8,19 @@ use crate::Demand;
 
 /// Planned slots in which a provider has less capacity, or none.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Window {
+#[non_exhaustive]
+pub struct Outage {
     /// Counted from the first planned slot. Whatever lies past the last is ignored.
     pub slots: Range<usize>,
-    /// What is left. Where windows overlap, the lowest holds.
+    /// What is left. Where outages overlap, the lowest holds.
     pub capacity: Rate,
+}
+
+impl Outage {
+    /// Only `capacity` is left in `slots`.
+    pub fn new(slots: Range<usize>, capacity: Rate) -> Self {
+        Self { slots, capacity }
+    }
 }
 
 /// What one provider offers over the planned slots.
@@ -26,7 +34,7 @@ pub struct Supply {
     /// The rate that is safe to send. [`Rate::MAX`] is no limit.
     pub capacity: Rate,
     /// When it has less.
-    pub windows: Vec<Window>,
+    pub outages: Vec<Outage>,
     /// The cycle's samples so far, in any order, as the contract ranks them: sums under `sum`, and
     /// so on. Under `max-of-percentiles` they are the outbound ones. Omitted gaps are left out.
     pub past: Vec<Rate>,
@@ -48,7 +56,7 @@ impl Supply {
             sampling: contract.sampling,
             tariff: contract.tariff.clone(),
             capacity,
-            windows: Vec::new(),
+            outages: Vec::new(),
             past: Vec::new(),
             past_inbound: Vec::new(),
             inbound: Vec::new(),
@@ -59,8 +67,8 @@ impl Supply {
 
     /// Its capacity in a planned slot.
     pub fn capacity_at(&self, slot: usize) -> Rate {
-        let open = self.windows.iter().filter(|window| window.slots.contains(&slot));
-        open.map(|window| window.capacity).fold(self.capacity, Rate::min)
+        let open = self.outages.iter().filter(|outage| outage.slots.contains(&slot));
+        open.map(|outage| outage.capacity).fold(self.capacity, Rate::min)
     }
 }
 
@@ -81,8 +89,8 @@ pub struct Problem {
 impl Problem {
     /// The most planned slots: a month of 3-second slots fits.
     pub const MAX_SLOTS: usize = 1_000_000;
-    /// The most windows of one provider.
-    pub const MAX_WINDOWS: usize = 1_000;
+    /// The most outages of one provider.
+    pub const MAX_OUTAGES: usize = 1_000;
 
     /// A problem from its parts.
     pub fn new(grid: Grid, demand: Demand, objective: Objective, providers: Vec<Supply>) -> Self {
@@ -106,8 +114,8 @@ impl Problem {
                 let found = supply.inbound.len();
                 return refuse(format!("provider {number} has inbound traffic for {found} of {slots} slots"));
             }
-            if supply.windows.len() > Self::MAX_WINDOWS {
-                return refuse(format!("provider {number} has more than {} windows", Self::MAX_WINDOWS));
+            if supply.outages.len() > Self::MAX_OUTAGES {
+                return refuse(format!("provider {number} has more than {} outages", Self::MAX_OUTAGES));
             }
         }
         Ok(())

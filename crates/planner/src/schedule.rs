@@ -18,7 +18,7 @@ pub(crate) fn rates(model: &Model, draft: &Draft) -> Vec<Vec<Rate>> {
     let [mut sent, mut rooms, mut limits, mut capacities] = std::array::from_fn(|_| vec![0; count]);
     for (slot, pattern) in draft.patterns.iter().enumerate() {
         for (i, carrier) in model.carriers.iter().enumerate() {
-            // A window's capacity must be exact, so it does not come by way of a float.
+            // A outage's capacity must be exact, so it does not come by way of a float.
             capacities[i] = carrier.supply.capacity_at(slot).min(model.asked[slot]).bps();
             rooms[i] = bps(carrier.room(slot, draft.levels[i])).min(capacities[i]);
             limits[i] = if pattern >> i & 1 == 1 { capacities[i] } else { rooms[i] };

@@ -1,6 +1,7 @@
 //! What a policy is told.
 
 use burstline_billing::{Rate, Slot};
+use burstline_forecast::Estimate;
 
 /// What was measured in a slot that is over. `None`, or a list that is too short, is a gap.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -28,12 +29,7 @@ pub enum Demand {
     /// It is exact.
     Known(Rate),
     /// The caller has estimated it.
-    Estimated {
-        /// The expected rate.
-        rate: Rate,
-        /// The standard deviation of its error.
-        error: Rate,
-    },
+    Estimated(Estimate),
     /// The policy is to estimate it from earlier slots.
     #[default]
     Unknown,

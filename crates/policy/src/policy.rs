@@ -122,7 +122,7 @@ impl Policy {
         }
         let (estimate, deviations) = match observation.demand {
             Demand::Known(rate) => (Some(Estimate::new(rate, Rate::ZERO)), 0.0),
-            Demand::Estimated { rate, error } => (Some(Estimate::new(rate, error)), CALLER_DEVIATIONS),
+            Demand::Estimated(estimate) => (Some(estimate), CALLER_DEVIATIONS),
             Demand::Unknown => (self.estimate(slot), self.deviations()),
         };
         let (rate, error) = estimate.map_or((Rate::ZERO, Rate::ZERO), |guess| (guess.rate, guess.error));

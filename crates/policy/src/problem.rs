@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use burstline_billing::{Direction, Rate, Slot};
 use burstline_forecast::Forecast;
-use burstline_planner::{Demand, Problem, Supply, Window};
+use burstline_planner::{Demand, Outage, Problem, Supply};
 
 use crate::{Policy, book::Book};
 
@@ -18,12 +18,15 @@ impl Policy {
             let usable = |rate: Rate| if rate == Rate::MAX { rate } else { rate.scaled(margins.usable) };
             let mut supply = Supply::new(&book.terms.contract, usable(capacity));
             let outages = self.outages.iter().filter(|outage| outage.provider == i);
-            let window = |(slots, capacity): (Range<Slot>, Rate)| Window {
-                slots: (slots.start - first).max(0) as usize..(slots.end - first).max(0) as usize,
-                capacity: usable(capacity),
+            let planned = |(slots, capacity): (Range<Slot>, Rate)| {
+                Outage::new(
+                    (slots.start - first).max(0) as usize..(slots.end - first).max(0) as usize,
+                    usable(capacity),
+                )
             };
-            let windows = outages.map(|outage| window((self.expected_span(outage, first), outage.capacity)));
-            supply.windows = windows.filter(|w| !w.slots.is_empty()).take(Problem::MAX_WINDOWS).collect();
+            let outages = outages.map(|outage| planned((self.expected_span(outage, first), outage.capacity)));
+            supply.outages =
+                outages.filter(|outage| !outage.slots.is_empty()).take(Problem::MAX_OUTAGES).collect();
 
             let past = book.terms.cycle.first.until(first).filter_map(|slot| book.sample(slot));
             supply.past = past.map(Rate::from_mbps).collect();

@@ -3,11 +3,11 @@
 use std::{fmt, str::FromStr};
 
 use burstline_billing::InvalidValue;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 /// A way to split demand.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(into = "&'static str", try_from = "String")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[serde(into = "&'static str")]
 #[non_exhaustive]
 pub enum PolicyKind {
     /// Re-plans through the cycle from what was measured.
@@ -78,14 +78,6 @@ impl FromStr for PolicyKind {
 impl From<PolicyKind> for &'static str {
     fn from(kind: PolicyKind) -> Self {
         kind.keyword()
-    }
-}
-
-impl TryFrom<String> for PolicyKind {
-    type Error = InvalidValue;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
     }
 }
 

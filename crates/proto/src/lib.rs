@@ -1,6 +1,7 @@
 //! The `burstline.v1` gRPC protocol, generated from `proto/`, with conversions for time and money.
 //!
-//! Messages gain fields over time, so build them with `..Default::default()`.
+//! Messages gain fields over time, so build them with `..Default::default()`. Services gain calls, so
+//! the server traits are for burstline's own servers to implement.
 
 mod convert;
 pub mod field;

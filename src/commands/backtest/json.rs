@@ -1,6 +1,6 @@
 //! A backtest as JSON.
 
-use burstline_backtest::{CycleReport, Figures, ForecastCheck, Hindsight, ProviderBill, Report};
+use burstline_backtest::{Figures, ForecastCheck, Hindsight, ProviderBill, Replayed, ReplayedCycle};
 use burstline_billing::{Cycle, Site};
 use serde_json::{Value, json};
 
@@ -20,7 +20,7 @@ pub(super) fn outcome(site: &Site, outcome: &Outcome) -> Value {
     });
     let policies: Vec<Value> = outcome.reports.iter().map(policy).collect();
     let hindsight: Vec<Value> = outcome.hindsight.iter().map(hindsight).collect();
-    let baseline = |own: &Report| json!({ "policy": own.policy, "cost": own.total.cost.amount() });
+    let baseline = |own: &Replayed| json!({ "policy": own.policy, "cost": own.total.cost.amount() });
     let baselines: Vec<Value> = outcome.baselines().map(baseline).collect();
     merged([
         head,
@@ -37,7 +37,7 @@ fn hindsight(best: &Hindsight) -> Value {
     json!({ "cost": best.cost.amount(), "surplus": inexact(best.surplus), "gap": best.gap })
 }
 
-fn policy(report: &Report) -> Value {
+fn policy(report: &Replayed) -> Value {
     let cycles: Vec<Value> = report.cycles.iter().map(cycle).collect();
     let rest = json!({ "calibration": report.calibration(), "cycles": cycles });
     merged([json!({ "policy": report.policy }), figures(&report.total), rest])
@@ -47,7 +47,7 @@ fn span(cycle: Cycle) -> Value {
     json!({ "start": cycle.start_time(), "end": cycle.end_time() })
 }
 
-fn cycle(report: &CycleReport) -> Value {
+fn cycle(report: &ReplayedCycle) -> Value {
     let providers: Vec<Value> = report.providers.iter().map(provider).collect();
     let forecasts: Vec<Value> = report.forecasts.iter().map(forecast).collect();
     merged([
@@ -66,7 +66,7 @@ fn provider(part: &ProviderBill) -> Value {
         "free_slots": part.bill.free_slots,
         "cost": part.bill.cost.amount(),
         "provisional": part.bill.provisional,
-        "over_cliff": part.cliff,
+        "over_cliff": part.over_cliff,
     })
 }
 

@@ -3,7 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Result, ensure};
-use burstline_backtest::{Backtest, Hindsight, Observe, Report};
+use burstline_backtest::{Backtest, Hindsight, Observe, Replayed};
 use burstline_billing::{Cycle, InvalidValue, Name, Series, Site, parse_duration};
 use burstline_policy::{PolicyKind, Settings};
 use jiff::civil::Date;
@@ -80,24 +80,24 @@ pub(super) struct Outcome {
     pub(super) observe: Observe,
     pub(super) hindsight: Vec<Hindsight>,
     /// At least one.
-    pub(super) reports: Vec<Report>,
+    pub(super) reports: Vec<Replayed>,
     /// The baselines that are not among those.
-    pub(super) unasked: Vec<Report>,
+    pub(super) unasked: Vec<Replayed>,
 }
 
 const BASELINES: [PolicyKind; 2] = [PolicyKind::CheapestFirst, PolicyKind::Proportional];
 
 impl Outcome {
     /// The first policy that a controller would be installed for.
-    pub(super) fn subject(&self) -> &Report {
-        let plans = |own: &&Report| {
+    pub(super) fn subject(&self) -> &Replayed {
+        let plans = |own: &&Replayed| {
             matches!(own.policy, PolicyKind::Adaptive | PolicyKind::Deterministic | PolicyKind::Stochastic)
         };
         self.reports.iter().find(plans).unwrap_or(&self.reports[0])
     }
 
     /// The splits that networks use with no plan.
-    pub(super) fn baselines(&self) -> impl Iterator<Item = &Report> {
+    pub(super) fn baselines(&self) -> impl Iterator<Item = &Replayed> {
         BASELINES
             .into_iter()
             .filter_map(|kind| self.reports.iter().chain(&self.unasked).find(|own| own.policy == kind))
@@ -136,8 +136,8 @@ impl Args {
         backtest.utility = config.utility;
         backtest.observe = self.observe;
         backtest.inbound = &inbound;
-        backtest.polling.offset = self.clock_offset.unwrap_or_default();
-        backtest.polling.loss = self.lost_polls.unwrap_or_default();
+        backtest.polling.clock_offset = self.clock_offset.unwrap_or_default();
+        backtest.polling.lost_polls = self.lost_polls.unwrap_or_default();
         backtest.forecast_days = &self.forecast_days;
 
         let outcome = self.replay(&backtest, &kinds, config.policy)?;

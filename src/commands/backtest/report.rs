@@ -1,6 +1,6 @@
 //! A backtest as a page: what would have been saved, against what, and at what risk.
 
-use burstline_backtest::{Backtest, CycleReport, Observe, Polling, Report as Replayed};
+use burstline_backtest::{Backtest, Observe, Polling, Replayed, ReplayedCycle};
 use burstline_billing::{Money, Objective, Series, Totals, Usage, format_duration};
 use burstline_web::{Bar, Figure, Report};
 
@@ -108,7 +108,7 @@ fn risks(
     let mut risks = Vec::new();
     if let Some(other) = baselines.iter().min_by_key(|other| other.total.cost.amount()) {
         let saving =
-            |(own, other): (&CycleReport, &CycleReport)| Saving::of(own.figures.cost, other.figures.cost);
+            |(own, other): (&ReplayedCycle, &ReplayedCycle)| Saving::of(own.figures.cost, other.figures.cost);
         let savings: Vec<Saving> = ours.cycles.iter().zip(&other.cycles).map(saving).collect();
         let dearer = savings.iter().filter(|saving| saving.amount.to_f64() < 0.0).count();
         let worst = savings.iter().min_by_key(|saving| saving.amount.amount()).map(|worst| worst.than());
@@ -174,7 +174,7 @@ fn clocks(polling: Polling, ours: &Replayed) -> String {
         return format!("{cause} This replay did not test that; --clock-offset and --lost-polls do.");
     }
     let bills: usize = ours.cycles.iter().map(|cycle| cycle.providers.len()).sum();
-    let (offset, loss) = (format_duration(polling.offset), percent(polling.loss));
+    let (offset, loss) = (format_duration(polling.clock_offset), percent(polling.lost_polls));
     format!(
         "{cause} With clocks {offset} apart and {loss} of samples lost, that happened to {} of {bills} bills. The costs here include it.",
         ours.total.cliffs

@@ -1,6 +1,6 @@
 //! A backtest as tables.
 
-use burstline_backtest::{Figures, Report};
+use burstline_backtest::{Figures, Replayed};
 use burstline_billing::{Money, Objective, Site};
 
 use super::replay::Outcome;
@@ -54,7 +54,7 @@ fn table(site: &Site, first: &str) -> Table {
     Table::new(shown(site, [first].into_iter().chain(HEADINGS)))
 }
 
-fn cycles(site: &Site, report: &Report) -> Table {
+fn cycles(site: &Site, report: &Replayed) -> Table {
     let mut table = table(site, "cycle");
     for one in &report.cycles {
         let start = site.timezone().to_datetime(one.cycle.start_time());
@@ -83,13 +83,13 @@ fn row(name: String, figures: &Figures) -> [String; 8] {
 }
 
 /// The mean errors of the bill forecast and of two simpler guesses, if any forecast was checked.
-fn forecasts(report: &Report) -> Option<Table> {
+fn forecasts(report: &Replayed) -> Option<Table> {
     let days = report.calibration();
     let mut table =
         Table::new(["forecast on day", "cycles", "its error", "last bill's", "to date's", "within range"]);
     for day in &days {
         let shares = [day.forecast_error, day.last_bill_error, day.to_date_error, day.held].map(percent);
-        table.row([day.day.to_string(), day.cycles.to_string()].into_iter().chain(shares));
+        table.row([day.day.to_string(), day.cycle_count.to_string()].into_iter().chain(shares));
     }
     (!days.is_empty()).then_some(table)
 }

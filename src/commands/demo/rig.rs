@@ -3,7 +3,7 @@
 use std::{net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result};
-use burstline_accounting::{Import, ImportTarget, Ledger, OnConflict};
+use burstline_accounting::{Existing, Import, ImportTarget, Ledger};
 use burstline_agent::{Agent, State};
 use burstline_backtest::router::Behaviour;
 use burstline_billing::{Rate, Series, Site, Slot, Usage};
@@ -62,7 +62,7 @@ impl Rig {
         let folder = tempfile::tempdir().context("cannot make a scratch folder for the ledger")?;
         let ledger = Ledger::open_scratch(&folder.path().join("demo.db"))?;
         let usage = Usage::from_outbound(replay.history());
-        ledger.import(&site, &[Import::new(ImportTarget::Demand, usage, OnConflict::Refuse)], start)?;
+        ledger.import(&site, &[Import::new(ImportTarget::Demand, usage, Existing::Refuse)], start)?;
 
         let server =
             Server::bind(config, Rules::load(config)?, Duty::Everything, vec![served], ledger, clock.clock())

@@ -59,14 +59,14 @@ impl Call for Args {
         if json {
             let samples = samples.iter().map(|sample| {
                 let (outbound, inbound) = (sample.out_bps.map(rate), sample.in_bps.map(rate));
-                json!({ "timestamp": show::time(sample.time), "out_mbps": outbound, "in_mbps": inbound })
+                json!({ "timestamp": show::time(sample.slot_start_time), "out_mbps": outbound, "in_mbps": inbound })
             });
             return output::json(
                 &json!({ "site": request.site, "provider": self.provider, "samples": samples.collect::<Vec<_>>() }),
             );
         }
         let mbps = |bps: Option<u64>| bps.map(|bps| rate(bps).exact_mbps().to_string()).unwrap_or_default();
-        let rows = samples.iter().map(|s| [show::moment(s.time), mbps(s.out_bps), mbps(s.in_bps)]);
+        let rows = samples.iter().map(|s| [show::moment(s.slot_start_time), mbps(s.out_bps), mbps(s.in_bps)]);
         output::csv(["timestamp", "out_mbps", "in_mbps"], rows)
     }
 }

@@ -42,7 +42,7 @@ impl Call for Args {
             });
             return output::json(&json!({
                 "site": slot.site,
-                "slot_start": show::time(slot.slot_start_time),
+                "timestamp": show::time(slot.slot_start_time),
                 "mode": mode,
                 "demand_mbps": rate(slot.demand_bps),
                 "rate_limit_mbps": limit,

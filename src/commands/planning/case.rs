@@ -4,7 +4,7 @@ use anyhow::Result;
 use burstline_billing::{
     Bill, Cycle, Direction, Missing, Money, Objective, Provider, Rate, Series, Site, Slot, Totals, Usage,
 };
-use burstline_planner::{Problem, Supply, Window};
+use burstline_planner::{Outage, Problem, Supply};
 use burstline_policy::Baseline;
 
 use super::traffic::Traffic;
@@ -44,11 +44,11 @@ impl<'a> Case<'a> {
         supply.reserve = self.traffic.reserve;
 
         let place = |slot: Slot| slots.partition_point(|planned| *planned < slot);
-        let window = |(stretch, site): &(Cycle, Site)| Window {
-            slots: place(stretch.first)..place(stretch.end),
-            capacity: site.providers()[i].capacity(),
+        let outage = |(stretch, site): &(Cycle, Site)| {
+            Outage::new(place(stretch.first)..place(stretch.end), site.providers()[i].capacity())
         };
-        supply.windows = self.stretches.iter().map(window).filter(|w| w.capacity < supply.capacity).collect();
+        supply.outages =
+            self.stretches.iter().map(outage).filter(|outage| outage.capacity < supply.capacity).collect();
 
         let (usage, sampling) = (self.usage(provider), supply.sampling);
         if sampling.direction != Direction::Out {

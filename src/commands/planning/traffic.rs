@@ -162,7 +162,7 @@ impl TrafficArgs {
             for (slot, rows) in all.range(ahead.first..ahead.end) {
                 add(
                     *slot,
-                    &mut rows.iter().map(|row| Outcome { probability: row.probability, rate: row.demand }),
+                    &mut rows.iter().map(|row| Outcome { probability: row.probability, rate: row.rate }),
                 )?;
             }
             all.keys().next().copied().zip(all.keys().next_back().copied())

@@ -1,8 +1,6 @@
 //! Closed bills, imports, pages and copies.
 
-use burstline_accounting::{
-    AccountedSite, Accounting, Import, ImportTarget, Ledger, LedgerError, OnConflict,
-};
+use burstline_accounting::{AccountedSite, Accounting, Existing, Import, ImportTarget, Ledger, LedgerError};
 use burstline_billing::{Rate, Series, Usage, Utility};
 use burstline_clock::SimulatedClock;
 use burstline_proto::{
@@ -35,10 +33,10 @@ fn all_bills(books: &Books, page_size: u32) -> Vec<v1::Bill> {
 }
 
 /// Ten slots of the first link at 5 Gbps.
-fn peak(books: &Books, first: usize, on_conflict: OnConflict) -> Import {
+fn peak(books: &Books, first: usize, existing: Existing) -> Import {
     let series = Series::from_rates(books.site.grid(), books.slot(first), [Rate::from_mbps(5_000.0); 10]);
     let target = ImportTarget::Link { provider: name("a"), link: name("a") };
-    Import::new(target, Usage::from_outbound(series), on_conflict)
+    Import::new(target, Usage::from_outbound(series), existing)
 }
 
 pub(super) fn late_data_corrects_a_closed_bill_under_the_contract_it_closed_with(store: &Store) {
@@ -51,7 +49,7 @@ pub(super) fn late_data_corrects_a_closed_bill_under_the_contract_it_closed_with
     assert_eq!(books.bill(0, 0), first);
     books
         .ledger
-        .import(&books.site, &[peak(&books, 50, OnConflict::Refuse)], books.afterwards())
+        .import(&books.site, &[peak(&books, 50, Existing::Refuse)], books.afterwards())
         .expect("an import");
     let amount = |money: &Option<v1::Money>| money.clone().unwrap_or_default().amount();
     let second = books.bill(0, 0);
@@ -66,12 +64,12 @@ pub(super) fn an_import_that_conflicts_changes_nothing(store: &Store) {
     let (before, import) = (books.samples(0), |imports: &[Import]| {
         books.ledger.import(&books.site, imports, books.afterwards())
     });
-    let refusal = import(&[peak(&books, 0, OnConflict::Refuse), peak(&books, 25, OnConflict::Refuse)]);
+    let refusal = import(&[peak(&books, 0, Existing::Refuse), peak(&books, 25, Existing::Refuse)]);
     assert!(matches!(refusal, Err(LedgerError::Conflict { time, .. }) if time == books.trace.time(30 * 12)));
     assert_eq!(books.samples(0), before);
 
-    let kept = import(&[peak(&books, 25, OnConflict::Keep)]).expect("an import");
-    let replaced = import(&[peak(&books, 25, OnConflict::Replace)]).expect("an import");
+    let kept = import(&[peak(&books, 25, Existing::Keep)]).expect("an import");
+    let replaced = import(&[peak(&books, 25, Existing::Replace)]).expect("an import");
     assert_eq!((kept.added, kept.kept, replaced.unchanged, replaced.replaced), (5, 5, 5, 5));
     assert_eq!(books.samples(0)[25..35], [Some(5_000_000_000); 10]);
 }

@@ -32,7 +32,7 @@ pub enum ImportTarget {
 /// What to do where the ledger already holds another rate.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum OnConflict {
+pub enum Existing {
     /// Import nothing at all.
     #[default]
     Refuse,
@@ -47,7 +47,7 @@ pub enum OnConflict {
 pub struct Import {
     target: ImportTarget,
     usage: Usage,
-    on_conflict: OnConflict,
+    existing: Existing,
 }
 
 /// How many samples an import held, by what became of them.
@@ -68,8 +68,8 @@ pub struct Imported {
 
 impl Import {
     /// Samples on the site's grid, whose they are, and what to do where the ledger disagrees.
-    pub fn new(target: ImportTarget, usage: Usage, on_conflict: OnConflict) -> Self {
-        Self { target, usage, on_conflict }
+    pub fn new(target: ImportTarget, usage: Usage, existing: Existing) -> Self {
+        Self { target, usage, existing }
     }
 
     fn series(&self) -> Vec<(Key<'_>, &Series)> {
@@ -95,14 +95,14 @@ impl Import {
         let (grid, seconds) = (series.grid(), series.grid().seconds());
         for (slot, imported) in series.known() {
             let octets = imported.octets(seconds);
-            let (outcome, write) = match (stored.get(slot), self.on_conflict) {
+            let (outcome, write) = match (stored.get(slot), self.existing) {
                 (None, _) => (&mut tally.added, true),
                 (Some(stored), _) if stored == Rate::from_octets(octets, seconds) => {
                     (&mut tally.unchanged, false)
                 }
-                (Some(_), OnConflict::Keep) => (&mut tally.kept, false),
-                (Some(_), OnConflict::Replace) => (&mut tally.replaced, true),
-                (Some(stored), OnConflict::Refuse) => {
+                (Some(_), Existing::Keep) => (&mut tally.kept, false),
+                (Some(_), Existing::Replace) => (&mut tally.replaced, true),
+                (Some(stored), Existing::Refuse) => {
                     return Err(LedgerError::Conflict { time: grid.start(slot), stored, imported });
                 }
             };

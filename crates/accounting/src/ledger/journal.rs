@@ -18,6 +18,7 @@ const FORECAST_CACHE: Duration = Duration::from_secs(5);
 
 impl Ledger {
     /// Stores a slot's last decision and, in shadow mode, what each provider would have carried.
+    #[doc(hidden)]
     pub fn put_decision(
         &self,
         lease: &Lease,
@@ -42,6 +43,7 @@ impl Ledger {
 
     /// Notes that links were out of use in a slot, so that they count as zero if they were not read.
     /// Otherwise a router that is off for maintenance would make gaps of its providers' other links.
+    #[doc(hidden)]
     pub fn put_idle(&self, lease: &Lease, site: &Site, links: &[usize], slot: Slot) -> Result<()> {
         self.write_fenced(lease, |transaction, marks| {
             for (provider, link) in links.iter().filter_map(|link| site.links().nth(*link)) {
@@ -64,6 +66,7 @@ impl Ledger {
     }
 
     /// Replaces the site's bill forecast.
+    #[doc(hidden)]
     pub fn put_forecast(&self, lease: &Lease, forecast: GetForecastResponse) -> Result<()> {
         self.write_fenced(lease, |transaction, _| {
             let sql = "UPDATE site SET forecast = $2 WHERE name = $1";
@@ -88,6 +91,7 @@ impl Ledger {
     }
 
     /// Adds to the site's audit log, and returns the entry's number.
+    #[doc(hidden)]
     pub fn append_audit(&self, lease: &Lease, entry: &impl Serialize) -> Result<u64> {
         let entry = serde_json::to_string(entry)?;
         self.write_fenced(lease, |transaction, _| {
@@ -101,6 +105,7 @@ impl Ledger {
     }
 
     /// Up to `limit` of the site's audit entries with a number under `before`, newest first.
+    #[doc(hidden)]
     pub fn audit<T: DeserializeOwned>(
         &self,
         site: &Name,

@@ -18,7 +18,7 @@ use dashmap::DashMap;
 
 pub(crate) use self::bills::BillQuery;
 pub use self::{
-    import::{Import, ImportTarget, Imported, OnConflict},
+    import::{Existing, Import, ImportTarget, Imported},
     leases::Lease,
     readings::{Channel, Count, Interval, Recorded},
     traffic::Traffic,

@@ -103,6 +103,7 @@ fn chosen_slot(provider: &Provider, choice: Option<v1::CycleChoice>, now: Timest
             let day = day.ok_or_else(|| Status::invalid_argument(refusal()))?;
             Ok(provider.terms_on(day).contract.calendar.first_slot_on(day))
         }
+        Some(_) => Err(Status::unimplemented("this server cannot choose a cycle that way")),
     }
 }
 

@@ -76,7 +76,7 @@ pub(super) fn samples(
     let usage =
         ledger.usage(site, provider, (first, stop), provider.terms_at(first).contract.sampling.missing)?;
     let sample = |slot| v1::Sample {
-        time: to_timestamp(grid.start(slot)),
+        slot_start_time: to_timestamp(grid.start(slot)),
         out_bps: usage.outbound.get(slot).map(Rate::bps),
         in_bps: usage.inbound.get(slot).map(Rate::bps),
     };

@@ -1,7 +1,6 @@
 //! Each slot's part in a bill.
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 
 use crate::{Bill, Missing, Rate, Sampling, Slot, Usage, error::keywords};
 
@@ -22,19 +21,16 @@ pub enum Role {
 keywords!(Role { Free => "free", Billed => "billed", Below => "below", Missing => "missing" });
 
 /// One past slot of a cycle.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Evidence {
     /// When it starts.
     pub start: Timestamp,
     /// The outbound traffic of all links.
-    #[serde(rename = "out_mbps")]
     pub outbound: Option<Rate>,
     /// The inbound traffic of all links.
-    #[serde(rename = "in_mbps")]
     pub inbound: Option<Rate>,
     /// The sample that is ranked.
-    #[serde(rename = "sample_mbps")]
     pub sample: Option<Rate>,
     /// Its place, counted from the lowest.
     pub rank: Option<usize>,

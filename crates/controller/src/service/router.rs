@@ -170,7 +170,9 @@ impl RouterService for Controller {
         if request.outcome() == Outcome::Refused {
             tracing::warn!(site = %site.lease.site, %router, detail = request.detail, "router refused a target");
         }
-        site.pilot().acknowledge(&router, request, site.shared.clock.now());
+        let v1::AcknowledgeRequest { epoch, version, outcome, installed_weights, detail, .. } = request;
+        let heard = v1::Acknowledgement { epoch, version, outcome, installed_weights, detail };
+        site.pilot().acknowledge(&router, heard, site.shared.clock.now());
         Ok(Response::new(v1::AcknowledgeResponse {}))
     }
 }

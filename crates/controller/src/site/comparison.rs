@@ -94,7 +94,7 @@ impl<'a> Cycles<'a> {
 
 #[cfg(test)]
 mod tests {
-    use burstline_accounting::{Import, ImportTarget, OnConflict};
+    use burstline_accounting::{Existing, Import, ImportTarget};
     use burstline_billing::{Contract, Objective, Provider, Tariff};
 
     use super::*;
@@ -114,7 +114,7 @@ mod tests {
         let usage = Usage::from_outbound(flat(cycle.first, now, 900.0));
         let folder = tempfile::tempdir().unwrap();
         let ledger = Ledger::open_scratch(&folder.path().join("ledger.db")).unwrap();
-        let import = Import::new(ImportTarget::Provider(name), usage, OnConflict::Refuse);
+        let import = Import::new(ImportTarget::Provider(name), usage, Existing::Refuse);
         ledger.import(&site, &[import], cycle.grid.start(now)).unwrap();
 
         let cycles = Cycles::read(&ledger, &site, now, now).unwrap();

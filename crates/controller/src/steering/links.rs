@@ -105,7 +105,7 @@ impl LinkStates {
     /// The split for routers that are on their own. It leaves out drained links, but not failed
     /// ones: a router sees for itself when those come back.
     pub(super) fn fallback(&self, now: Timestamp) -> Vec<f64> {
-        let chosen = &self.settings.steering.fallback;
+        let chosen = &self.settings.steering.fallback_weights;
         let open = |weight: &dyn Fn(&Link) -> f64| {
             let weight =
                 |(link, _): (&Link, _)| if self.orders.drained(&link.name, now) { 0.0 } else { weight(link) };

@@ -34,7 +34,7 @@ const STALE_AFTER: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone, Default)]
 struct Router {
     subscriptions: usize,
-    acknowledged: Option<(Timestamp, v1::AcknowledgeRequest)>,
+    acknowledged: Option<(Timestamp, v1::Acknowledgement)>,
 }
 
 pub(crate) struct Pilot {
@@ -126,7 +126,7 @@ impl Pilot {
     pub(crate) fn acknowledge(
         &mut self,
         router: &Name,
-        acknowledgement: v1::AcknowledgeRequest,
+        acknowledgement: v1::Acknowledgement,
         now: Timestamp,
     ) {
         if let Some(router) = self.routers.get_mut(router) {

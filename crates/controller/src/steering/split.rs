@@ -1,7 +1,7 @@
 //! Making one split.
 
 use burstline_billing::{Name, Rate, Slot};
-use burstline_policy::{Decision, Demand, Observation};
+use burstline_policy::{Decision, Demand, Estimate, Observation};
 use burstline_proto::{
     to_duration, to_timestamp,
     v1::{self, Mode},
@@ -70,9 +70,11 @@ impl Pilot {
         let mut observation = Observation::default();
         observation.stale = progress.is_none();
         let Some(progress) = progress else { return observation };
-        let estimated = |error: f64| Demand::Estimated {
-            rate: Rate::from_mbps(progress.offered + progress.rate * part),
-            error: Rate::from_mbps(progress.rate * part * error),
+        let estimated = |error: f64| {
+            Demand::Estimated(Estimate::new(
+                Rate::from_mbps(progress.offered + progress.rate * part),
+                Rate::from_mbps(progress.rate * part * error),
+            ))
         };
         let corrected =
             2.0 * self.settings.steering.interval.as_secs_f64() < self.settings.site.grid().seconds().into();
@@ -81,9 +83,7 @@ impl Pilot {
             Some(_) if !corrected => Demand::Unknown,
             // These weights stand only until the first correction, but a burst is spent for good.
             // So they get no headroom for all that a whole slot might bring.
-            Some(ahead) if ahead.error <= ahead.rate.scaled(BLIND_ERROR) => {
-                Demand::Estimated { rate: ahead.rate, error: ahead.error }
-            }
+            Some(ahead) if ahead.error <= ahead.rate.scaled(BLIND_ERROR) => Demand::Estimated(ahead),
             _ => estimated(BLIND_ERROR),
         };
         observation.sent = sent.iter().copied().map(Rate::from_mbps).collect();

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{Pilot, Split, later};
 
 /// The weight that a router says it has installed for a link.
-pub(super) fn installed(acknowledgement: &v1::AcknowledgeRequest, link: &Name) -> Option<f64> {
+pub(super) fn installed(acknowledgement: &v1::Acknowledgement, link: &Name) -> Option<f64> {
     let weights = &acknowledgement.installed_weights;
     let own = weights.iter().find(|weight| weight.link == link.as_str());
     (!weights.is_empty()).then(|| own.map_or(0.0, |own| own.weight))

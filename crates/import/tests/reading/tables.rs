@@ -11,7 +11,7 @@ fn scenarios(rows: &[(i64, &str)]) -> Result<Vec<Vec<(f64, f64)>>, String> {
         .map_err(|e| e.to_string())?;
     Ok(slots
         .values()
-        .map(|outcomes| outcomes.iter().map(|o| (o.probability, o.demand.mbps())).collect())
+        .map(|outcomes| outcomes.iter().map(|o| (o.probability, o.rate.mbps())).collect())
         .collect())
 }
 

@@ -43,10 +43,10 @@ impl<'a> Carrier<'a> {
         let free = free_of(&supply.past);
         let usable = free.saturating_sub(supply.reserve);
         let top = supply.capacity.min(asked.iter().copied().max().unwrap_or_default());
-        let mut capacities = vec![top; if supply.windows.is_empty() { 0 } else { slots }];
-        for window in &supply.windows {
-            let within = capacities.iter_mut().take(window.slots.end).skip(window.slots.start);
-            within.for_each(|capacity| *capacity = window.capacity.min(*capacity));
+        let mut capacities = vec![top; if supply.outages.is_empty() { 0 } else { slots }];
+        for outage in &supply.outages {
+            let within = capacities.iter_mut().take(outage.slots.end).skip(outage.slots.start);
+            within.for_each(|capacity| *capacity = outage.capacity.min(*capacity));
         }
         let top = capacities.iter().copied().max().unwrap_or(top);
         let with_inbound = |past: &[Rate]| highest_but(&mut [past, &supply.inbound].concat(), free_of(past));

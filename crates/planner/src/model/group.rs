@@ -18,9 +18,9 @@ pub(crate) struct Group {
 impl Group {
     /// All of a model's groups. The first is the largest.
     pub(crate) fn all(model: &Model) -> Vec<Self> {
-        let windows = model.carriers.iter().flat_map(|carrier| &carrier.supply.windows);
+        let outages = model.carriers.iter().flat_map(|carrier| &carrier.supply.outages);
         let mut edges: Vec<usize> =
-            windows.flat_map(|window| [window.slots.start, window.slots.end]).collect();
+            outages.flat_map(|outage| [outage.slots.start, outage.slots.end]).collect();
         edges.retain(|edge| *edge < model.slots());
         edges.extend([0, model.slots()]);
         edges.sort_unstable();

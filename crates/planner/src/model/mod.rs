@@ -97,7 +97,7 @@ impl<'a> Model<'a> {
         self.problem.objective.utility().map_or(0.0, |utility| self.worth(utility, &self.asked))
     }
 
-    /// For each slot, how much of any levels from `low` upwards is lost to windows and inbound traffic.
+    /// For each slot, how much of any levels from `low` upwards is lost to outages and inbound traffic.
     pub(crate) fn lost(&self, groups: &[Group], low: &[f64]) -> Vec<f64> {
         let mut lost = vec![0.0; self.slots()];
         for group in groups {

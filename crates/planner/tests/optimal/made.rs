@@ -5,7 +5,7 @@ use std::time::Duration;
 use burstline_billing::{
     Contract, Currency, Direction, Grid, Objective, Rate, Tariff, Tier, TierMode, Utility,
 };
-use burstline_planner::{Demand, Method, Options, Outcome, Problem, Supply, Window};
+use burstline_planner::{Demand, Method, Options, Outage, Outcome, Problem, Supply};
 use rand::{Rng, SeedableRng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
@@ -117,9 +117,7 @@ fn provider(rng: &mut ChaCha8Rng, size: Size, features: &[Feature]) -> Supply {
             Feature::Windows => {
                 for capacity in [Rate::ZERO, rate(rng, 0)].into_iter().skip(rng.random_range(0..2)) {
                     let start = rng.random_range(0..size.slots);
-                    supply
-                        .windows
-                        .push(Window { slots: start..rng.random_range(start..=size.slots), capacity });
+                    supply.outages.push(Outage::new(start..rng.random_range(start..=size.slots), capacity));
                 }
             }
             Feature::Reserve => supply.reserve = rng.random_range(1..=2),

@@ -109,7 +109,8 @@ fn every_kind_carries_all_that_fits_and_overloads_no_link() {
         for slot in START.until(START + 100) {
             plan(&mut policy, slot);
             let rate = demand(slot).scaled([0.0, 1.0, 1.0, 1.0, 3.0][random.random_range(0..5)]);
-            let guess = Demand::Estimated { rate, error: rate.scaled(random.random_range(0.0..0.1)) };
+            let guess =
+                Demand::Estimated(crate::Estimate::new(rate, rate.scaled(random.random_range(0.0..0.1))));
             let observation = Observation { stale: random.random_bool(0.1), ..Observation::new(guess) };
             let decision = policy.decide(slot, &observation);
 

@@ -106,7 +106,7 @@ fn a_set_reserve_is_left_unspent_and_live_use_always_keeps_one() {
 #[test]
 fn headroom_follows_the_error_unless_it_is_set() {
     let first = |settings: Settings, error: f64| {
-        let demand = Demand::Estimated { rate: 2500.0.into(), error: error.into() };
+        let demand = Demand::Estimated(crate::Estimate::new(2500.0.into(), error.into()));
         mbps(&Policy::new(three(), settings).decide(START, &Observation::new(demand)))[0]
     };
     assert_eq!(first(adaptive(), 0.0), 2000.0);

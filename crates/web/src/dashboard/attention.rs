@@ -87,7 +87,7 @@ impl Attention {
                 "Paused.",
                 "Routers use their fallback weights until the site is resumed.",
             ),
-            Mode::Shadow | Mode::Unspecified => {
+            _ => {
                 self.add(Tone::Plain, "Shadow mode.", "burstline measures and plans, and moves no traffic.");
             }
         }

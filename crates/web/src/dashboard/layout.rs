@@ -52,7 +52,7 @@ pub(super) fn mode(site: &Site) -> Markup {
         Mode::Live if status.pinned => Tone::Warning.badge("Pinned"),
         Mode::Live => Tone::Good.badge("Live"),
         Mode::Paused => Tone::Warning.badge("Paused"),
-        Mode::Shadow | Mode::Unspecified => Tone::Plain.badge("Shadow mode"),
+        _ => Tone::Plain.badge("Shadow mode"),
     };
     html! { (mode) @if status.stale { (Tone::Bad.badge("Stale")) } }
 }

@@ -119,7 +119,7 @@ impl Sources {
         }
         let first = samples
             .first()
-            .and_then(|sample| time(sample.time))
+            .and_then(|sample| time(sample.slot_start_time))
             .map_or(span.end, |time| span.grid.slot_at(time));
         let series = |way: fn(&v1::Sample) -> Option<u64>| {
             Series::new(

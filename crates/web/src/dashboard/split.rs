@@ -30,7 +30,7 @@ impl Link<'_> {
             _ if self.status.measured_bps.is_none() => Tone::Bad.badge("No readings"),
             _ if self.target.burst => Tone::Plain.badge("Bursting"),
             LinkState::Up => Tone::Good.badge("Up"),
-            LinkState::Unspecified => Tone::Plain.badge("Unknown"),
+            _ => Tone::Plain.badge("Unknown"),
         }
     }
 }
@@ -90,7 +90,7 @@ pub(super) fn routers(site: &Site, status: &v1::SiteStatus) -> Markup {
             Outcome::Observed => Tone::Plain.badge("Only observed"),
             Outcome::Fallback => Tone::Warning.badge("Fallback"),
             Outcome::Refused => Tone::Bad.badge("Refused"),
-            Outcome::Unspecified => text(UNKNOWN),
+            _ => text(UNKNOWN),
         };
         let ago = |time| match site.now.duration_since(time) {
             age if age.as_secs() < 1 => "Just now".to_owned(),

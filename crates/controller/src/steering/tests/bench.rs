@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use burstline_accounting::{Channel, Count, Import, ImportTarget, Lease, Ledger, OnConflict};
+use burstline_accounting::{Channel, Count, Existing, Import, ImportTarget, Lease, Ledger};
 use burstline_backtest::{
     router::{Behaviour, Router},
     synthetic::Shape,
@@ -98,7 +98,7 @@ impl Bench {
         let (now, folder) = (cycle.start_time(), tempfile::tempdir().unwrap());
         let ledger = Ledger::open_scratch(&folder.path().join("ledger.db")).unwrap();
         let usage = Usage::from_outbound(demand.window(demand.first(), cycle.first));
-        ledger.import(&site, &[Import::new(ImportTarget::Demand, usage, OnConflict::Refuse)], now).unwrap();
+        ledger.import(&site, &[Import::new(ImportTarget::Demand, usage, Existing::Refuse)], now).unwrap();
         let lease =
             ledger.claim("bench", &[site.name().clone()], &[], Duration::ZERO, now).unwrap().remove(0);
         let ceilings: Vec<Rate> = site.links().map(|(_, link)| link.capacity).collect();
@@ -177,7 +177,7 @@ impl Bench {
             .iter()
             .zip(shares)
             .map(|(link, weight)| v1::LinkWeight { link: link.link.clone(), weight });
-        let heard = v1::AcknowledgeRequest {
+        let heard = v1::Acknowledgement {
             outcome: Outcome::Applied.into(),
             installed_weights: installed.collect(),
             ..Default::default()

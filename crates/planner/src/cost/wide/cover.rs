@@ -121,7 +121,7 @@ fn lower(least: &mut [f32], choices: &mut [Choice], prices: impl Iterator<Item =
     }
 }
 
-/// The same for an item with a range of sizes, by the minimum over a sliding window.
+/// The same for an item with a range of sizes, by the minimum over a sliding outage.
 fn slide(
     least: &mut [f32],
     choices: &mut [Choice],

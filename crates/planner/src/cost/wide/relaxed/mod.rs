@@ -64,7 +64,7 @@ pub(super) struct Relaxed {
 
 /// The providers that have a toll.
 pub(super) fn tolled(model: &Model) -> impl Iterator<Item = usize> {
-    (0..model.carriers.len()).filter(|i| !model.carriers[*i].supply.windows.is_empty())
+    (0..model.carriers.len()).filter(|i| !model.carriers[*i].supply.outages.is_empty())
 }
 
 fn stretches(provider: usize, carrier: &Carrier, [low, high]: [f64; 2]) -> Vec<Stretch> {

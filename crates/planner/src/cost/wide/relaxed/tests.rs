@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::{Demand, Options, Problem, Supply, Window, lp::Pace, options::Meter};
+use crate::{Demand, Options, Outage, Problem, Supply, lp::Pace, options::Meter};
 
 const SLOTS: usize = 200;
 
@@ -22,7 +22,7 @@ fn supply(rng: &mut ChaCha8Rng) -> Supply {
     }
     if rng.random_bool(0.5) {
         let (start, capacity) = (rng.random_range(0..SLOTS), part(rng).scaled(rng.random_range(-1.0..1.0)));
-        supply.windows.push(Window { slots: start..start + rng.random_range(1..80), capacity });
+        supply.outages.push(Outage { slots: start..start + rng.random_range(1..80), capacity });
     }
     supply
 }
