@@ -96,10 +96,15 @@ impl Args {
             ExistingArg::Replace => Existing::Replace,
         };
         let (grid, read) = (site.grid(), self.read.or_port_speed(speed));
+        let read = match &self.provider {
+            Some(provider) => read.for_provider(provider),
+            None => read,
+        };
         let import = |path: &PathBuf| {
             let usage = match provider {
                 Some(provider) => {
-                    read.usage(path, grid, provider.terms_at(grid.slot_at(now)).contract.sampling.direction)?
+                    let direction = provider.terms_at(grid.slot_at(now)).contract.sampling.direction;
+                    read.usage(path, grid, direction)?
                 }
                 None => Usage::from_outbound(read.demand(path, grid)?),
             };

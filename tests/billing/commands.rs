@@ -46,6 +46,9 @@ fn providers_in_different_currencies_are_billed_each_in_its_own() {
 fn a_contract_that_changes_in_the_cycle_is_prorated() {
     let folder = with_file("[[provider.change]]\nfrom = \"2019-06-11\"\nprice = 1", "mbps", JUNE, |_| 300);
     says(&folder.text(BILL), &["200.00 USD", "5760 of 8640 slots"]);
+    let warning = |command: &str| String::from_utf8(folder.run(command).stderr).unwrap();
+    says(&warning(BILL), &["another is --cycle 2019-06-10"]);
+    says(&warning(&BILL.replace("06-15", "06-01")), &["another is --cycle 2019-06-11"]);
     assert_eq!(folder.json(&BILL.replace("06-15", "06-10"))["cost"], "50.00");
 }
 

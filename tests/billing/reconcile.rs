@@ -13,7 +13,7 @@ fn a_right_invoice_matches_and_one_cent_more_does_not() {
     );
     says(
         &folder.text(&format!("{RECONCILE} --amount 4104.01")),
-        &["differs by 0.01 USD", "No other reading"],
+        &["differs by 0.01 USD", "No other interpretation"],
     );
 }
 

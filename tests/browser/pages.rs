@@ -68,7 +68,7 @@ fn a_late_sample_shows_as_a_correction_and_the_downloads_are_the_commands_own() 
     folder.write("late.csv", format!("timestamp,mbps\n{}", rows.collect::<String>()));
     folder.text("import late.csv --provider a --existing replace");
     let by = rust_decimal::Decimal::from(1_000) - trace.bill(0, 0);
-    says(&page(&server, &format!("/provider?{path}")), &[&format!("Corrected by {by}.00 USD"), "Replaced"]);
+    says(&page(&server, &format!("/provider?{path}")), &[&format!("Corrected by {by}.00 USD"), "Superseded"]);
 
     assert_eq!(page(&server, "/bills.csv?provider=a"), folder.text(&format!("bills --csv --server {grpc}")));
     let span =

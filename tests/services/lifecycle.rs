@@ -151,6 +151,32 @@ fn operators_actions_survive_a_crash_and_are_audited() {
 }
 
 #[test]
+fn a_pin_takes_providers_and_holds_over_a_pause_while_it_lasts() {
+    let folder = Folder::new();
+    let links = "link = [{ name = 'c1', capacity = '1 Gbps' }, { name = 'c2', capacity = '3 Gbps' }]";
+    let site = format!(
+        "[steering]\nmode = 'live'\nramp = '0s'\n{SITE}\n[[provider]]\nname = 'c'\nprice = 3\n{links}"
+    );
+    folder.write("burstline.toml", format!("[server]\nlisten = '127.0.0.1:0'\n{site}"));
+    let server = Process::start(&folder, "serve");
+    server.logged("running the site", 1);
+    let at = |command: &str| format!("{command} --server {}", server.grpc());
+    eventually("the site", || folder.run(&at("pause")).status.success().then_some(()));
+    assert!(folder.refusal(&at("pin c=1 c2=1")).contains("\"c2\" is given twice"));
+
+    folder.text(&at("pin a=1 c=1"));
+    let status = || folder.json(&at("status"))["sites"][0].clone();
+    let pinned = status();
+    let weights: Vec<_> = list(&pinned["links"]).iter().map(|link| link["asked_weight"].clone()).collect();
+    assert_eq!(weights, [0.5, 0.0, 0.125, 0.375]);
+    assert!(pinned["mode"] == "live" && pinned["paused"] == true, "{pinned}");
+    assert!(folder.text(&at("status")).contains("fallback when the pin ends"));
+
+    folder.text(&at("pin a=1 --until +3s"));
+    eventually("the pause", || (status()["mode"] == "paused").then_some(()));
+}
+
+#[test]
 fn a_provider_is_drained_and_resumed_with_all_its_links() {
     let folder = Folder::new();
     let link = |name| format!("[[provider.link]]\nname = '{name}'\ncapacity = '1 Gbps'\n");

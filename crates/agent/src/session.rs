@@ -3,6 +3,7 @@
 
 use std::{
     convert::Infallible,
+    error::Error,
     hash::{BuildHasher, RandomState},
     time::Duration,
 };
@@ -109,7 +110,14 @@ impl<'a> Session<'a> {
         let (site, router) = (text(&shared.settings.site), text(&shared.settings.router));
         let mut client = RouterServiceClient::new(channel);
         let targets = client.subscribe(SubscribeRequest { site: site.clone(), router: router.clone() }).await;
-        let targets = targets.map_err(|status| failed("cannot subscribe", &status))?.into_inner();
+        // A server that wants TLS ends a plain connection without an answer.
+        let doing = |status: &Status| match shared.settings.credentials {
+            None if status.source().is_some() => {
+                "cannot subscribe; if the controller uses TLS, set tls.folder"
+            }
+            _ => "cannot subscribe",
+        };
+        let targets = targets.map_err(|status| failed(doing(&status), &status))?.into_inner();
         let turn = random().random_range(0.3..1.0);
         Ok((Self { shared, client, site, router, turn }, targets))
     }

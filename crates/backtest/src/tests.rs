@@ -210,5 +210,5 @@ fn an_early_forecast_is_nearer_the_bill_than_the_percentile_to_date() {
     let mut backtest = Backtest::new(&site, &demand, START, 3);
     backtest.forecast_days = &[1];
     let day = run(&backtest, PolicyKind::Adaptive).calibration()[0];
-    assert!(day.cycles == 2 && day.forecast_error < day.to_date_error.min(0.04), "{day:?}");
+    assert!(day.cycle_count == 2 && day.forecast_error < day.to_date_error.min(0.04), "{day:?}");
 }

@@ -55,6 +55,7 @@ fn lasts(end: Option<Timestamp>, time: Timestamp) -> bool {
 /// The orders in force, and those still to come.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Orders {
+    /// A later pin holds over it, for as long as the pin lasts.
     pub(crate) paused: bool,
     pin: Option<Pin>,
     drains: Vec<Drain>,
@@ -66,7 +67,7 @@ impl Orders {
         match &entry.action {
             Action::Drain(drain) => self.drains.push(drain.clone()),
             Action::Pin(pin) => self.pin = Some(pin.clone()),
-            Action::Pause => self.paused = true,
+            Action::Pause => (self.paused, self.pin) = (true, None),
             Action::Resume { links } if links.is_empty() => (self.paused, self.pin) = (false, None),
             Action::Resume { links } => self.drains.retain_mut(|drain| {
                 drain.links.retain(|link| !links.contains(link));

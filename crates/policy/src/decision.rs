@@ -86,6 +86,12 @@ pub enum Reason {
         /// The demand from which bursts are worth their free slots.
         threshold: Rate,
     },
+    /// The demand calls for no burst now, but one has begun earlier in the slot.
+    #[non_exhaustive]
+    Spent {
+        /// The providers whose free slot is gone.
+        providers: Vec<Name>,
+    },
     /// The plan made at the cycle's start spends free slots here.
     #[non_exhaustive]
     PlannedBurst {
@@ -143,9 +149,16 @@ impl fmt::Display for Reason {
             }
             Self::Burst { providers, threshold } => write!(
                 f,
-                "a free slot is spent at {}; the free slots left should cover all demand over {threshold}",
+                "a free slot is spent at {}; the bursts left should cover all demand over {threshold}",
                 listed(providers)
             ),
+            Self::Spent { providers } => {
+                write!(
+                    f,
+                    "a free slot was spent at {} earlier in this slot, so more traffic there is free",
+                    listed(providers)
+                )
+            }
             Self::PlannedBurst { providers } => {
                 write!(f, "the cycle's plan spends a free slot at {}", listed(providers))
             }

@@ -149,6 +149,12 @@ impl Args {
         }
         self.report.write(|| Ok(report::page(&backtest, &outcome)))?;
         warn_if_under_commits(&site, peak(&demand, outcome.slots), outcome.slots);
+        let history = demand.known().take_while(|(slot, _)| *slot < outcome.slots.first).count();
+        if kinds.contains(&PolicyKind::Adaptive) && history < outcome.slots.grid.slots_per_day() as usize {
+            output::warn(
+                "under a day of history lies before --from, so the first cycle saves less than it could",
+            );
+        }
         self.warn(&outcome);
         if global.json {
             output::json(&json::outcome(&site, &outcome))

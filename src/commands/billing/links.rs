@@ -103,6 +103,7 @@ impl Links {
         let hour = (grid.slots_per_day() / 24).max(1);
         let known_end = end.min(self.now());
         bill.provisional |= self.data_end() + hour < end;
+        self.warn_if_split();
         for (name, usage) in self.names.iter().zip(&self.usage) {
             match span(ways(&usage.within(first, end)).into_iter()) {
                 None => output::warn(format_args!("{name} has no samples in the cycle, and adds nothing")),
@@ -112,6 +113,22 @@ impl Links {
                 }
                 Some(_) => {}
             }
+        }
+    }
+
+    /// An invoice may well hold both parts of a cycle in which the contract changes.
+    fn warn_if_split(&self) {
+        let (cycle, calendar) = (self.terms.cycle, &self.terms.contract.calendar);
+        let whole = calendar.cycle_at(cycle.first);
+        let others = [
+            (whole.first < cycle.first).then(|| cycle.first - 1),
+            (cycle.end < whole.end).then_some(cycle.end),
+        ];
+        for slot in others.into_iter().flatten() {
+            let day = cycle.grid.start(slot).to_zoned(calendar.timezone().clone()).date();
+            output::warn(format_args!(
+                "the contract changes within the cycle, so this is a part of it; another is --cycle {day}"
+            ));
         }
     }
 }

@@ -17,7 +17,7 @@ pub(crate) enum Command {
     Inspect(Box<inspect::Args>),
     /// Work out a provider's bill from files of traffic
     Bill(Box<bill::Args>),
-    /// Check an invoice, and find the reading of the contract that explains it
+    /// Check an invoice, and find the interpretation of the contract that explains it
     Reconcile(Box<reconcile::Args>),
 }
 

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use burstline_billing::{Bill, Cliff, Contract, LineKind, Missing, Name, Rate, Reconciliation};
+use jiff::tz::Offset;
 use serde_json::{Value, json};
 
 use crate::output::{Table, counted, merged};
@@ -42,7 +43,10 @@ pub(super) fn evidence(contract: &Contract, bill: &Bill) -> Vec<(&'static str, S
     let sampling = contract.sampling;
     let when = bill.billed_at.map_or("a gap that counts as zero".into(), |time| {
         let zone = contract.calendar.timezone();
-        format!("at {}", time.display_with_offset(zone.to_offset(time)))
+        match zone.to_offset(time) {
+            Offset::UTC => format!("at {time}"),
+            offset => format!("at {}", time.display_with_offset(offset)),
+        }
     });
     let (rank, ranked) = (bill.rank, bill.ranked);
     let mut rows = vec![
@@ -80,7 +84,7 @@ fn completeness(bill: &Bill, rule: Missing) -> String {
 
 fn cliff(bill: &Bill, commit: Rate) -> String {
     let Cliff { spare_slots, above, excess_slots, below, .. } = bill.cliff;
-    let to = above.map_or("a burst's rate".into(), mbps);
+    let to = above.map_or("the lowest of them".into(), mbps);
     let up = format!("{} would bill {to}", counted(spare_slots + 1, "more burst"));
     match below.filter(|_| bill.percentile > commit) {
         Some(below) => format!("{up}; {excess_slots} fewer would bill {}", mbps(below.max(commit))),
@@ -138,11 +142,11 @@ pub(crate) fn reconciliation(provider: &Name, found: &Reconciliation) -> String 
 
 fn explanations(found: &Reconciliation) -> String {
     let title = match found.explanations.first().map(|first| first.changes.len()) {
-        None => return "No other reading of the contract explains it.".into(),
-        Some(1) => "Each of these readings would explain it:",
+        None => return "No other interpretation of the contract explains it.".into(),
+        Some(1) => "Each of these interpretations would explain it:",
         Some(_) => "No single change explains it. These pairs would, though a pair can fit by chance:",
     };
-    let mut table = Table::new(["reading", "rate", "amount"]);
+    let mut table = Table::new(["interpretation", "rate", "amount"]);
     for explanation in &found.explanations {
         let changes: Vec<String> = explanation.changes.iter().map(ToString::to_string).collect();
         table.row([changes.join(", and "), mbps(explanation.percentile), explanation.cost.to_string()]);

@@ -91,7 +91,7 @@ fn as_table(bills: &[v1::Bill]) -> Result<()> {
             format!("revision {} of {}, corrected by {by}", bill.revision, show::moment(bill.close_time))
         });
         let notes: Vec<String> =
-            correction.into_iter().chain(bill.superseded.then(|| "replaced".to_owned())).collect();
+            correction.into_iter().chain(bill.superseded.then(|| "superseded".to_owned())).collect();
         table.row([
             bill.provider.clone(),
             show::moment(cycle.start_time),

@@ -56,6 +56,9 @@ impl Call for Args {
                 break;
             }
         }
+        if samples.iter().all(|sample| sample.out_bps.is_none() && sample.in_bps.is_none()) {
+            output::warn(format_args!("the ledger has no traffic of {} in that time", self.provider));
+        }
         if json {
             let samples = samples.iter().map(|sample| {
                 let (outbound, inbound) = (sample.out_bps.map(rate), sample.in_bps.map(rate));

@@ -55,7 +55,7 @@ impl Call for Args {
             });
             return output::json(&json!({
                 "site": statement.site,
-            "objective": statement.objective,
+                "objective": statement.objective,
                 "currency": show::currency(&statement.utility),
                 "cost": amount(&statement.cost),
                 "utility": amount(&statement.utility),
@@ -93,8 +93,17 @@ impl Call for Args {
         }
         let total = ["total", "", "", "", "", ""].map(String::from);
         table.row(total.into_iter().chain(sums([&statement.cost, &statement.utility, &statement.surplus])));
-        let state = if statement.providers.iter().any(provisional) {
+        for part in statement.providers.iter().filter(|part| part.bill.is_none()) {
+            output::warn(format_args!(
+                "{} has no data in this cycle, so its cost is what is due with no traffic",
+                part.provider
+            ));
+        }
+        let bills = || statement.providers.iter().filter_map(|part| part.bill.as_ref());
+        let state = if bills().any(|bill| bill.provisional) {
             "provisional, from the slots so far.\nFree slots may be spent early, so the final bills can be much lower; see `burstline forecast`."
+        } else if bills().count() < statement.providers.len() {
+            "incomplete"
         } else {
             "closed"
         };

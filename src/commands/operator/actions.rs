@@ -54,8 +54,8 @@ impl Call for Drain {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Pin {
-    /// Weights such as isp1=3 isp2=1. A link that is left out gets none
-    #[arg(required = true, value_name = "LINK=WEIGHT", value_parser = parse_weight)]
+    /// Weights of links or providers, such as isp1=3 isp2=1. A link that is left out gets none
+    #[arg(required = true, value_name = "NAME=WEIGHT", value_parser = parse_weight)]
     weights: Vec<v1::LinkWeight>,
     /// When to end, such as 2026-06-01T02:00Z or +2h [default: at `burstline resume`]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
@@ -69,7 +69,7 @@ fn parse_weight(text: &str) -> Result<v1::LinkWeight, InvalidValue> {
         .rsplit_once('=')
         .and_then(|(link, weight)| Some((link, weight.trim_end_matches('%').parse().ok()?)));
     let (link, weight) =
-        parts.ok_or_else(|| InvalidValue::expected("a link and a weight, such as isp1=3", text))?;
+        parts.ok_or_else(|| InvalidValue::expected("a name and a weight, such as isp1=3", text))?;
     Ok(v1::LinkWeight { link: link.to_owned(), weight })
 }
 

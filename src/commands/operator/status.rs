@@ -114,6 +114,7 @@ fn as_json(status: &v1::SiteStatus, plan: Option<&v1::GetPlanResponse>) -> Value
         "demand_mbps": rate(status.demand_bps),
         "reason": status.reason,
         "pinned": status.pinned,
+        "paused": status.paused,
         "stale": status.stale,
         "refused_counters": status.refused_counters,
         "plan_error": Some(&status.plan_error).filter(|error| !error.is_empty()),
@@ -162,6 +163,10 @@ fn describe(status: &v1::SiteStatus, plan: Option<&v1::GetPlanResponse>) -> Stri
         status.reason
     );
     let warnings = [
+        (status.paused && status.mode() != v1::Mode::Paused).then(|| {
+            let when = if status.mode() == v1::Mode::Live { "the pin ends" } else { "it is live" };
+            format!("the site is paused, so routers go to their fallback when {when}")
+        }),
         status.stale.then(|| "counters are stale".to_owned()),
         (!status.plan_error.is_empty()).then(|| format!("the last plan failed: {}", status.plan_error)),
         (status.refused_counters > 0)
@@ -198,7 +203,8 @@ fn describe(status: &v1::SiteStatus, plan: Option<&v1::GetPlanResponse>) -> Stri
             cell(show::money(&plan.cost))
         ));
     }
-    parts.extend(status.comparison.as_ref().map(comparison));
+    let unknown = || "Bills are compared once a whole slot has been measured.".to_owned();
+    parts.push(status.comparison.as_ref().map_or_else(unknown, comparison));
     parts.join("\n\n")
 }
 
@@ -215,7 +221,7 @@ fn comparison(costs: &v1::Comparison) -> String {
     }
     let saving = show::money(&costs.measured).zip(show::money(&costs.shadow)).map(|(real, shadow)| {
         format!(
-            "\nBeing live would cost {} this cycle as it is carried.",
+            "\nIf it were steered, this cycle would cost {} it does now.",
             crate::report::Saving::of(shadow, real).than()
         )
     });

@@ -1,14 +1,14 @@
 //! Holds an invoice against the measured traffic.
 
 mod evidence;
+mod interpretations;
 mod invoice;
-mod readings;
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use self::readings::{Trial, Twist};
+use self::interpretations::{Trial, Twist};
 pub use self::{
     evidence::{Evidence, Role},
     invoice::{Invoice, InvoicedRate},
@@ -65,7 +65,7 @@ impl fmt::Display for Change {
     }
 }
 
-/// A reading of the contract under which the invoice is right.
+/// An interpretation of the contract under which the invoice is right.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Explanation {
@@ -98,7 +98,7 @@ pub struct Reconciliation {
     pub cost_of_invoiced_rate: Option<Money>,
     /// The samples above the invoiced rate, to hold against the free slots.
     pub samples_above_invoiced_rate: Option<usize>,
-    /// The readings that give the invoice, likeliest first. Two changes are tried only if no single
+    /// The interpretations that give the invoice, likeliest first. Two changes are tried only if no single
     /// one does, and can fit by chance.
     pub explanations: Vec<Explanation>,
     /// Time zones that were not tried, since the usage does not reach far enough beyond the cycle.
@@ -114,7 +114,7 @@ impl Reconciliation {
 
     /// How many slots before and after a cycle the usage should cover, for other time zones to be tried.
     pub fn margin(&Terms { ref contract, cycle }: &Terms) -> i64 {
-        let shifted = readings::shifted_cycles(contract, cycle);
+        let shifted = interpretations::shifted_cycles(contract, cycle);
         shifted
             .iter()
             .map(|(_, other)| (cycle.first - other.first).max(other.end - cycle.end))
@@ -172,19 +172,19 @@ fn explain(trial: &Trial, invoice: Invoice, rate_differs: bool) -> (Vec<Explanat
     let tariff = &trial.contract.tariff;
     // A provider may price the rounded rate that it prints, and not the one that it measured.
     let priced_as_printed = invoice.rate.is_some_and(|rate| invoice.amount == Some(tariff.cost(rate.rate())));
-    let fitting = |readings: Vec<Vec<Twist>>| -> Vec<Explanation> {
-        let fit = |(reading, rate): (&Vec<Twist>, Option<Rate>)| {
+    let fitting = |interpretations: Vec<Vec<Twist>>| -> Vec<Explanation> {
+        let fit = |(interpretation, rate): (&Vec<Twist>, Option<Rate>)| {
             let percentile = rate?;
             let (rate, amount) = agreement(invoice, tariff, percentile);
             (rate != Some(false) && (amount != Some(false) || rate_differs && priced_as_printed)).then(|| {
                 Explanation {
-                    changes: reading.iter().map(|twist| twist.change()).collect(),
+                    changes: interpretation.iter().map(|twist| twist.change()).collect(),
                     percentile,
                     cost: tariff.cost(percentile),
                 }
             })
         };
-        readings.iter().zip(trial.rates(&readings)).filter_map(fit).collect()
+        interpretations.iter().zip(trial.rates(&interpretations)).filter_map(fit).collect()
     };
     let (twists, untried) = trial.twists();
     let mut found = fitting(twists.iter().map(|twist| vec![*twist]).collect());

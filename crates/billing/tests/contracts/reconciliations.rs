@@ -4,7 +4,7 @@ use burstline_billing::{
 
 use crate::made::{contract, june, mbps, month, outbound, series, usd};
 
-/// Rates far enough apart that no two readings give the same one.
+/// Rates far enough apart that no two interpretations give the same one.
 fn steep(k: u64) -> Option<u64> {
     Some((k + 1) * 1001)
 }
@@ -14,13 +14,13 @@ fn check(contract: Contract, cycle: Cycle, links: &[Usage], rate: &str, amount: 
     Reconciliation::new(&Terms { contract, cycle }, links, cycle.end + 1000, invoice).unwrap()
 }
 
-fn readings(found: &Reconciliation) -> Vec<String> {
+fn interpretations(found: &Reconciliation) -> Vec<String> {
     let shown = |changes: &[_]| changes.iter().map(ToString::to_string).collect::<Vec<_>>().join(" + ");
     found.explanations.iter().map(|explanation| shown(&explanation.changes)).collect()
 }
 
 fn explain(cycle: Cycle, links: &[Usage], mbps: u64) -> Vec<String> {
-    readings(&check(contract("1"), cycle, links, &mbps.to_string(), ""))
+    interpretations(&check(contract("1"), cycle, links, &mbps.to_string(), ""))
 }
 
 #[test]
@@ -43,14 +43,14 @@ fn an_invoice_may_state_the_commit_as_its_rate() {
 fn a_wrong_price_is_told_from_a_wrong_rate() {
     let found = check(contract("1"), june(), &[outbound(june(), |_| Some(400))], "400", "400.01");
     assert_eq!((found.matches, found.rate_matches, found.difference), (false, Some(true), Some(usd("0.01"))));
-    assert_eq!((found.cost_of_invoiced_rate, readings(&found)), (Some(usd("400")), vec![]));
+    assert_eq!((found.cost_of_invoiced_rate, interpretations(&found)), (Some(usd("400")), vec![]));
 }
 
 #[test]
 fn another_rank_rule_or_percentile_is_found_from_the_amount_alone() {
     let july = month("2019-07-01");
     let from_amount =
-        |amount| readings(&check(contract("1"), july, &[outbound(july, |k| Some(k + 1))], "", amount));
+        |amount| interpretations(&check(contract("1"), july, &[outbound(july, |k| Some(k + 1))], "", amount));
     assert_eq!(from_amount("8481"), ["rank: floor"]);
     assert_eq!(from_amount("8036"), ["percentile: 90"]);
 }
@@ -70,7 +70,7 @@ fn gaps_counted_as_zero_are_found() {
 #[test]
 fn binary_units_are_found() {
     let found = check(contract("1"), june(), &[outbound(june(), |_| Some(1000))], "953.67", "953.67");
-    assert_eq!(readings(&found), ["units: 1 Mbps = 1024 x 1024 bit/s"]);
+    assert_eq!(interpretations(&found), ["units: 1 Mbps = 1024 x 1024 bit/s"]);
 }
 
 #[test]
@@ -87,7 +87,7 @@ fn a_rate_rounded_up_before_pricing_is_found() {
     let mut usage = outbound(june(), |_| None);
     usage.outbound.set(june().first, Some(Rate::from_bps(400_200_000)));
     assert_eq!(
-        readings(&check(contract("1"), june(), &[usage], "", "401")),
+        interpretations(&check(contract("1"), june(), &[usage], "", "401")),
         ["rounding: up to a whole Mbps"]
     );
 }

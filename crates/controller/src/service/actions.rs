@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use burstline_billing::{Name, Site};
+use burstline_billing::{Link, Name, Site};
 use burstline_proto::{from_timestamp, v1};
 use jiff::Timestamp;
 use tonic::{Request, Status};
 
-use super::{MAX_TEXT, find_link, printable, unknown};
+use super::{MAX_TEXT, printable, unknown};
 use crate::{
     Controller,
     orders::{Action, Drain, Entry, Orders, Pin},
@@ -34,19 +34,23 @@ fn checked_end(end: Option<Timestamp>, start: Timestamp) -> Result<Option<Timest
     }
 }
 
-fn links_named(site: &Site, name: &str) -> Result<Vec<Name>, Status> {
+fn links_named<'a>(site: &'a Site, name: &str) -> Result<Vec<&'a Link>, Status> {
     let links = site.links_named(name);
     if links.is_empty() {
         return Err(unknown(site, "a provider, or ", name));
     }
-    Ok(links.iter().map(|link| link.name.clone()).collect())
+    Ok(links)
+}
+
+fn link_names(site: &Site, name: &str) -> Result<Vec<Name>, Status> {
+    Ok(links_named(site, name)?.iter().map(|link| link.name.clone()).collect())
 }
 
 pub(super) fn drain(site: &Site, request: &v1::DrainRequest, now: Timestamp) -> Result<Action, Status> {
     let window = request.window.unwrap_or_default();
     let start = from_timestamp(window.start_time)?.unwrap_or(now).max(now);
     let end = checked_end(from_timestamp(window.end_time)?, start)?;
-    Ok(Action::Drain(Drain { links: links_named(site, &request.name)?, start, end }))
+    Ok(Action::Drain(Drain { links: link_names(site, &request.name)?, start, end }))
 }
 
 pub(super) fn pin(site: &Site, request: &v1::PinRequest, now: Timestamp) -> Result<Action, Status> {
@@ -56,15 +60,20 @@ pub(super) fn pin(site: &Site, request: &v1::PinRequest, now: Timestamp) -> Resu
         shares.ok_or_else(|| Status::invalid_argument("weights must be 0 or more, and not all 0"))?;
     let mut weights = BTreeMap::new();
     for (weight, share) in request.weights.iter().zip(shares) {
-        if weights.insert(find_link(site, &weight.link)?.1.name.clone(), share).is_some() {
-            return Err(Status::invalid_argument(format!("link \"{}\" is given twice", weight.link)));
+        let links = links_named(site, &weight.link)?;
+        let capacities = links.iter().map(|link| link.capacity.mbps());
+        let parts = normalised(capacities.collect()).unwrap_or(vec![1.0 / links.len() as f64; links.len()]);
+        for (link, part) in links.iter().zip(parts) {
+            if weights.insert(link.name.clone(), share * part).is_some() {
+                return Err(Status::invalid_argument(format!("link \"{}\" is given twice", link.name)));
+            }
         }
     }
     Ok(Action::Pin(Pin { weights, end: checked_end(from_timestamp(request.end_time)?, now)? }))
 }
 
 pub(super) fn resume(site: &Site, request: &v1::ResumeRequest) -> Result<Action, Status> {
-    let links = if request.name.is_empty() { Vec::new() } else { links_named(site, &request.name)? };
+    let links = if request.name.is_empty() { Vec::new() } else { link_names(site, &request.name)? };
     Ok(Action::Resume { links })
 }
 

@@ -57,8 +57,9 @@ impl Split {
 }
 
 impl Pilot {
-    fn mode(&self) -> Mode {
-        match (self.settings.steering.live, self.links.orders.paused) {
+    fn mode(&self, now: Timestamp) -> Mode {
+        let orders = &self.links.orders;
+        match (self.settings.steering.live, orders.paused && orders.pin(now).is_none()) {
             (false, _) => Mode::Shadow,
             (true, true) => Mode::Paused,
             (true, false) => Mode::Live,
@@ -93,7 +94,7 @@ impl Pilot {
     pub(super) fn split(&mut self, now: Timestamp, read: Option<Timestamp>, failure: bool) -> Split {
         let settings = self.settings.clone();
         let (grid, interval) = (settings.site.grid(), settings.steering.interval.as_secs_f64());
-        let (slot, mode, length) = (grid.slot_at(now), self.mode(), f64::from(grid.seconds()));
+        let (slot, mode, length) = (grid.slot_at(now), self.mode(now), f64::from(grid.seconds()));
         let (providers, capacities) = (self.links.providers.clone(), self.links.capacities(now));
         let links = Links { providers: &providers, capacities: &capacities };
 

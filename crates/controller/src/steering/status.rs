@@ -82,6 +82,7 @@ impl Pilot {
             demand_bps: split.decision.demand.bps(),
             reason: split.reason(),
             pinned: split.pinned,
+            paused: self.links.orders.paused,
             stale: split.stale,
             links: links.collect(),
             routers: routers.collect(),

@@ -135,6 +135,9 @@ impl Moment<'_> {
     }
 
     pub(super) fn burst_reason(&self, bursts: &[bool]) -> Reason {
+        if self.need <= 0.0 && self.frame.providers().all(|i| !bursts[i] || self.committed.has(i)) {
+            return Reason::Spent { providers: self.frame.names(bursts) };
+        }
         let starts = self.frame.providers().filter(|i| bursts[*i]).map(|i| self.plan.starts[i]);
         let start = starts.fold(self.need.max(0.0), f64::min);
         let threshold = Rate::from_mbps(self.frame.demand - self.need + start);

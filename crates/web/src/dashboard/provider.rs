@@ -172,7 +172,7 @@ fn list(site: &Site, provider: &Provider, closed: &[v1::Bill]) -> Markup {
         );
         let state = match money(&bill.correction) {
             _ if bill.provisional => Tone::Plain.badge("Provisional, if it ended now"),
-            _ if bill.superseded => Tone::Plain.badge("Replaced"),
+            _ if bill.superseded => Tone::Plain.badge("Superseded"),
             Some(by) => Tone::Warning.badge(&format!("Corrected by {by}")),
             None => Tone::Good.badge("Closed"),
         };

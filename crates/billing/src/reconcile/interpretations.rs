@@ -128,23 +128,23 @@ impl Trial<'_> {
         added.clone().filter(has_data).count() * 2 >= added.count()
     }
 
-    /// The rate that each reading bills, if the data allows it. Neighbours share one sorted pool.
-    pub(super) fn rates(&self, readings: &[Vec<Twist>]) -> Vec<Option<Rate>> {
+    /// The rate that each interpretation bills, if the data allows it. Neighbours share one sorted pool.
+    pub(super) fn rates(&self, interpretations: &[Vec<Twist>]) -> Vec<Option<Rate>> {
         let mut ranked: Option<(Pool, Vec<Vec<Ranking>>)> = None;
-        let rate = |reading: &Vec<Twist>| {
-            let (pool, sampling) = self.read(reading);
+        let rate = |interpretation: &Vec<Twist>| {
+            let (pool, sampling) = self.read(interpretation);
             ranked.take_if(|(held, _)| *held != pool);
             let (_, groups) = ranked.get_or_insert_with(|| (pool, self.rank(pool, sampling)));
             let billed = |way: &Ranking| way.sorted[sampling.billed_rank(way.sorted.len()) - 1].0;
             let rate = groups.iter().filter_map(|ways| ways.iter().map(billed).max()).reduce(|a, b| a + b)?;
-            Some(reading.iter().fold(rate, restated))
+            Some(interpretation.iter().fold(rate, restated))
         };
-        readings.iter().map(rate).collect()
+        interpretations.iter().map(rate).collect()
     }
 
-    fn read(&self, reading: &[Twist]) -> (Pool, Sampling) {
+    fn read(&self, interpretation: &[Twist]) -> (Pool, Sampling) {
         let (mut sampling, mut cycle, mut apart) = (self.contract.sampling, self.cycle, false);
-        for twist in reading {
+        for twist in interpretation {
             match *twist {
                 Twist::Rank(rank) => sampling.rank = rank,
                 Twist::Direction(direction) => sampling.direction = direction,
