@@ -19,15 +19,15 @@ const ERROR_SPAN: usize = 400;
 /// The least number of past forecasts from which scenarios take their errors.
 const LEAST_ORIGINS: usize = 42;
 /// An old error counts for at most this many of today's standard deviations.
-const ERROR_REACH: f64 = 3.0;
+const ERROR_REACH: f64 = 2.0;
 /// The standard deviation of the height while not even one whole day is known.
 const BLIND_ERROR: f64 = 0.3;
 /// The share of the height's error by which a spread is blurred.
-const BLUR: f64 = 0.5;
+const BLUR: f64 = 0.4;
 /// A spread reads at most this many samples of a day.
 const DAY_SAMPLES: i64 = 144;
 /// The power of the days ahead by which a forecast's error grows.
-const ERROR_GROWTH: f64 = 0.35;
+const ERROR_GROWTH: f64 = 0.25;
 
 /// What history says of the traffic to come.
 ///
@@ -156,7 +156,7 @@ impl<'a> Forecast<'a> {
                 let turn = k + k / SHAPES * (ahead as usize / self.week);
                 let turn = (turn + ahead as usize / self.week) % lags.len().max(1);
                 lags.rotate_left(turn);
-                let height = self.course.likely(ahead) + error;
+                let height = self.course.at(ahead) + error;
                 let sources: Vec<_> =
                     lags.iter().map(|lag| (*lag, self.scale(start - *lag, height))).collect();
                 for slot in start.until((start + part).min(end)) {
@@ -179,7 +179,7 @@ impl<'a> Forecast<'a> {
         let heights: Vec<Option<f64>> = (0..peaks.len()).map(|back| peaks.around(back)).collect();
         let missed = |origin: usize| {
             let course = peaks.course(origin)?;
-            let miss = |day: usize| Some(heights[origin - 1 - day]? - course.likely(day as f64));
+            let miss = |day: usize| Some(heights[origin - 1 - day]? - course.at(day as f64));
             (0..days).map(miss).collect::<Option<Vec<f64>>>()
         };
         let mut errors: Vec<Vec<f64>> = (days..peaks.len().saturating_sub(7)).filter_map(missed).collect();

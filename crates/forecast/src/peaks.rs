@@ -14,20 +14,24 @@ const SLOW_SPAN: usize = 56;
 pub(crate) const TREND_SPAN: usize = 112;
 /// A jump lasts once this many days in a row lie beyond `JUMP_SIZE` daily deviations.
 const JUMP_DAYS: usize = 2;
-const JUMP_SIZE: f64 = 5.0;
+const JUMP_SIZE: f64 = 6.0;
 /// The change from week to week that is assumed with no history, and the days that it weighs as.
 const FIRST_VOLATILITY: f64 = 0.12;
-const FIRST_VOLATILITY_DAYS: f64 = 3.0;
+const FIRST_VOLATILITY_DAYS: f64 = 2.5;
 /// The share of a swing that is left after a day.
-const FADE: f64 = 0.97;
+const FADE: f64 = 0.985;
 /// The days over which the slow average forgets.
-const SLOW_MEMORY: f64 = 21.0;
+const SLOW_MEMORY: f64 = 15.0;
 /// The same for the average that shows a swing.
 const FAST_MEMORY: f64 = 1.2;
 /// The share of a downward swing that is believed: holidays and faults pass.
 const FALL_BELIEVED: f64 = 0.5;
-/// The share of a swing that scenarios carry forward.
-const LIKELY_SWING: f64 = 0.6;
+/// The slow average takes a day to lie at most this many daily deviations from the usual height.
+const REACH: f64 = 4.0;
+/// A trend is believed as far as its square passes this many times its variance.
+const TREND_DOUBT: f64 = 17.0;
+/// The days over which the volatility forgets.
+const VOLATILITY_MEMORY: f64 = 40.0;
 
 /// The days' heights, with the weekday's effect taken out.
 #[derive(Debug, Clone)]
@@ -52,11 +56,6 @@ impl Course {
     /// The height of the day that starts `days` after the end of history.
     pub(crate) fn at(self, days: f64) -> f64 {
         self.slow + self.swing * FADE.powf(days) + self.trend * days.min(60.0)
-    }
-
-    /// The same with the least error. A plan does better to lean further with the swing.
-    pub(crate) fn likely(self, days: f64) -> f64 {
-        Self { swing: self.swing * LIKELY_SWING, ..self }.at(days)
     }
 }
 
@@ -97,9 +96,11 @@ impl Peaks {
     pub(crate) fn volatility(&self) -> f64 {
         let smooth: Vec<Option<f64>> =
             (0..self.len().min(TREND_SPAN)).map(|back| self.around(back)).collect();
-        let changes = smooth.windows(8).filter_map(|days| Some((days[0]? - days[7]?).abs()));
-        let (sum, count) = changes.fold((0.0, 0.0), |(sum, count), change| {
-            (sum + 1.25 * change.min(JUMP_SIZE * self.deviation), count + 1.0)
+        let changes =
+            smooth.windows(8).enumerate().filter_map(|(age, days)| Some((age, (days[0]? - days[7]?).abs())));
+        let (sum, count) = changes.fold((0.0, 0.0), |(sum, count), (age, change)| {
+            let weight = (-(age as f64) / VOLATILITY_MEMORY).exp();
+            (sum + weight * 1.25 * change.min(JUMP_SIZE * self.deviation), count + weight)
         });
         (sum + FIRST_VOLATILITY * FIRST_VOLATILITY_DAYS) / (count + FIRST_VOLATILITY_DAYS)
     }
@@ -116,7 +117,7 @@ impl Peaks {
         let known = &known[..self.since_jump(&known)];
         let usual = median(known.iter().take(14).map(|day| day.1))?;
         let trend = trend(past);
-        let reach = 3.0 * self.deviation;
+        let reach = REACH * self.deviation;
         let average = |memory: f64, reach: f64| {
             let (sum, total) = known.iter().fold((0.0, 0.0), |(sum, total), (age, height)| {
                 let weight = ((known[0].0 - age) / memory).exp();
@@ -172,7 +173,7 @@ fn trend(heights: &[Option<f64>]) -> f64 {
     let slopes = pairs.filter_map(|(new, old)| Some((weeks[new]? - weeks[old]?) / (7 * (old - new)) as f64));
     let Some(slope) = median(slopes).filter(|slope| steps.len() >= 3 && *slope != 0.0) else { return 0.0 };
     let noise = steps.iter().map(|step| (step - slope).powi(2)).sum::<f64>() / (steps.len() as f64).powi(2);
-    slope * (1.0 - 9.0 * noise / slope.powi(2)).max(0.0)
+    slope * (1.0 - TREND_DOUBT * noise / slope.powi(2)).max(0.0)
 }
 
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {

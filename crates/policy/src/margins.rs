@@ -9,13 +9,13 @@ const LIVE_NOISE: f64 = 0.005;
 /// The least headroom in live use.
 const LIVE_HEADROOM: f64 = 0.01;
 /// The share of the free slots that live use keeps for polls which the provider loses.
-const LIVE_RESERVE: f64 = 0.02;
+const LIVE_RESERVE: f64 = 0.035;
 /// Under `sum`, the share by which inbound traffic that we cannot steer may nudge a level.
 const INBOUND_TOLERANCE: f64 = 0.02;
 /// The share of a link's traffic that may be expected to overflow its headroom while it is full.
 pub(crate) const LOSS: f64 = 2e-4;
 /// The standard deviations of noise by which a target stays under its level when it must be full.
-const TIGHT: f64 = 1.5;
+const TIGHT: f64 = 1.75;
 /// The same while there is room to spare.
 const EASY: f64 = 4.0;
 

@@ -9,11 +9,11 @@ use super::{
 use crate::{Reason, frame::Split};
 
 /// Three equally likely points, this many standard deviations apart, stand for normal noise.
-const NOISE_POINT: f64 = 1.2;
+const NOISE_POINT: f64 = 0.9;
 /// The share of its price that a provider's free slot counts for while its run goes on.
-const STAY: f64 = 0.95;
+const STAY: f64 = 0.97;
 /// The same where each run costs a free slot.
-const LIVE_STAY: f64 = 0.8;
+const LIVE_STAY: f64 = 0.87;
 
 impl Moment<'_> {
     /// The cost objective: everything is carried.
@@ -83,10 +83,7 @@ impl Moment<'_> {
         }
         // A run keeps its providers unless others are clearly cheaper.
         let stay = if self.frame.usual.runs_cost() { LIVE_STAY } else { STAY };
-        let price = |&(i, room): &Offer| {
-            let small = 1.0 + 0.01 * (room / self.frame.demand).min(1.0);
-            odds.prices[i] * small * if self.running.has(i) { stay } else { 1.0 }
-        };
+        let price = |&(i, _): &Offer| odds.prices[i] * if self.running.has(i) { stay } else { 1.0 };
         let mut offers = self.offers(taken, |i| self.may_burst(i));
         let unit = |offer: &Offer| price(offer) / offer.1.min(need - odds.harmless()).max(1e-9);
         offers.sort_by(|a, b| unit(a).total_cmp(&unit(b)));

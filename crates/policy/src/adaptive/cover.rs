@@ -19,11 +19,8 @@ pub(super) struct Shortfall {
 }
 
 /// The fewest bursts that add `need`, with the marginal provider only where that saves a free slot.
-///
-/// Without it, the others must add `margin` more: its level is only a forecast, and their bursts
-/// are wasted unless its sample ends up under the final one.
-fn choose(offers: &[Offer], (marginal, room): Offer, spare: bool, need: f64, margin: f64) -> Option<Pattern> {
-    let without = Pattern::fewest(offers, need + margin);
+fn choose(offers: &[Offer], (marginal, room): Offer, spare: bool, need: f64) -> Option<Pattern> {
+    let without = Pattern::fewest(offers, need);
     if without.is_some_and(|pattern| pattern.len() <= 1 || !spare) {
         return without;
     }
@@ -55,9 +52,6 @@ impl Model<'_> {
             let carried: f64 = (0..levels.len()).map(base).sum();
             // No plan can help demand over all capacity.
             let most = (group.capacities.iter().sum::<f64>() - carried) * (1.0 - 1e-9);
-            // The marginal level cannot fall below what is fixed already.
-            let slack = (base(marginal) - self.lanes[marginal].floor).max(0.0);
-            let margin = (self.margin * carried).min(slack);
             let lazy = offer(marginal);
             let mut offers =
                 ranked((0..levels.len()).filter(|i| *i != marginal && left[*i] > 0.0).map(offer));
@@ -70,7 +64,7 @@ impl Model<'_> {
                 let need = (rate * factor - carried).min(most);
                 while count > 0.0 && need > 0.0 {
                     let spare = lazy.1 > 0.0 && left[marginal] > 0.0;
-                    let chosen = choose(&offers, lazy, spare, need, margin.min(most - need));
+                    let chosen = choose(&offers, lazy, spare, need);
                     let pattern = chosen.unwrap_or(Pattern::default().with(marginal));
                     let limited = pattern.members().filter(|i| *i != marginal || spare && chosen.is_some());
                     let taken = limited.map(|i| left[i]).fold(count, f64::min);

@@ -6,15 +6,15 @@
 use super::{model::Model, pattern::ranked};
 
 /// The length of a run of forced bursts.
-const RUN_HOURS: f64 = 2.0;
+const RUN_HOURS: f64 = 1.8;
 /// The standard deviations of their count that are allowed for.
-const DEVIATIONS: f64 = 1.5;
+const DEVIATIONS: f64 = 1.2;
 /// They are counted for a demand that is this many standard deviations over the forecast.
-const GROWTH: f64 = 2.0;
+const GROWTH: f64 = 0.5;
 /// A spike may be higher than those of the last weeks by this share.
-const HIGHER: f64 = 0.04;
-/// Forced runs are short, so in live use their edges add half as much again.
-const SHORT_RUN_COST: f64 = 1.5;
+const HIGHER: f64 = 0.03;
+/// Forced runs are short, so in live use their edges cost over half as much again.
+const SHORT_RUN_COST: f64 = 1.6;
 
 impl Model<'_> {
     /// For each provider, the free slots to keep for inbound traffic and for forced bursts.

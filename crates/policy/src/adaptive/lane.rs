@@ -8,7 +8,7 @@ use crate::{Policy, book::Book, margins::Margins, ranked::Ranked};
 /// Under `sum`, the share of slots whose inbound traffic is higher than the plan allows for.
 const BUSY_SHARE: f64 = 0.1;
 /// In live use, the share of the free slots that the edges of runs leave.
-const USEFUL: f64 = 0.85;
+const USEFUL: f64 = 0.82;
 
 /// What a level at one provider costs, and the free slots that it leaves.
 #[derive(Debug)]

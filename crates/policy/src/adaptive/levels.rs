@@ -17,13 +17,13 @@ const LEAST_GAIN: f64 = 1e-4;
 /// A search judges at most this many layouts, divided by the number of providers.
 const EFFORT: usize = 2_000;
 /// A level that rises by overflow counts this many times its cost, so a planned rise goes first.
-const OVERFLOW_WEIGHT: f64 = 1.2;
+const OVERFLOW_WEIGHT: f64 = 1.35;
 /// A shortfall of up to this many free slots is none.
 const ROUNDING: f64 = 0.5;
 /// The extra weight of what is spent at a dearer provider than need be.
-const SUNK_WEIGHT: f64 = 0.5;
+const SUNK_WEIGHT: f64 = 0.6;
 /// The standard deviations by which the low and the high demand lie from the middle one.
-const SWING: f64 = 0.4;
+const SWING: f64 = 0.6;
 
 /// Fixed levels, and the provider whose level rises from its entry as far as the demand needs.
 #[derive(Debug, Clone, PartialEq)]

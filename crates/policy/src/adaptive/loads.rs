@@ -4,9 +4,9 @@ use super::split::Moment;
 use crate::prices::fill_evenly;
 
 /// Beside a burst, others are sent this share of their levels, so that a run needs few new weights.
-const RUN_SLACK: f64 = 0.93;
+const RUN_SLACK: f64 = 0.94;
 /// The share of the way from the harmless marginal sample to the planned one that fills early.
-const MIDDLE: f64 = 0.5;
+const MIDDLE: f64 = 0.65;
 
 impl Moment<'_> {
     /// The loads for these bursts, and the demand that they leave.

@@ -10,8 +10,6 @@ use crate::Policy;
 
 /// The most sets of capacities that a plan tells apart. Outages past them wait for a later plan.
 const MAX_GROUPS: usize = 6;
-/// The standard deviations of the demand by which a burst must clear the marginal level.
-const MARGIN: f64 = 0.2;
 
 /// Slots in which the providers have the same capacities.
 #[derive(Debug)]
@@ -32,8 +30,6 @@ pub(super) struct Model<'a> {
     pub(super) hours: f64,
     /// The standard deviation of the demand's height, as a share of it.
     pub(super) uncertainty: f64,
-    /// The share of the demand by which a burst must take the marginal provider under its level.
-    pub(super) margin: f64,
     /// The share of its level that a provider is sent, unless it is marginal.
     pub(super) aim: f64,
     /// A run of bursts costs one free slot more than its length.
@@ -75,7 +71,6 @@ impl<'a> Model<'a> {
             objective: policy.site.objective(),
             hours: policy.site.grid().hours(),
             uncertainty: forecast.uncertainty(end),
-            margin: MARGIN * forecast.uncertainty(end),
             runs_cost: margins.runs_cost(),
             aim: if policy.site.objective() == Objective::Cost { margins.tight() } else { margins.landing() },
         }

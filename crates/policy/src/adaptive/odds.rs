@@ -19,19 +19,21 @@ const CASES: [(f64, f64); 8] = [
     (3.5, 0.02),
 ];
 /// A price is measured by taking away this share of a provider's free slots.
-const PROBE: f64 = 0.08;
+const PROBE: f64 = 0.055;
 /// How closely samples lie at a level is measured over this share of the demand.
-const WINDOW: f64 = 0.02;
+const WINDOW: f64 = 0.014;
 /// The share of the forecast's error that the cases span. The spread's blur holds the rest.
 const REACH: f64 = 0.75;
+/// The standard deviations by which all cases lie higher: to run out costs more than to leave some over.
+const LEAN: f64 = 0.375;
 /// The share of an overflow that is priced. Kept slots guard against the rest.
-const OVERFLOW_SHARE: f64 = 0.5;
+const OVERFLOW_SHARE: f64 = 0.4;
 /// The least share of the samples to come that is taken to crowd the level.
-const LEAST_SCARCITY: f64 = 0.6;
+const LEAST_SCARCITY: f64 = 0.55;
 /// What a free slot costs where none is scarce, as a share of a marginal sample's cost.
-const TOKEN: f64 = 0.01;
+const TOKEN: f64 = 0.007;
 /// A price counts for this share: a slot that is saved is not spent as well as a deal has it.
-const DISCOUNT: f64 = 0.7;
+const DISCOUNT: f64 = 0.67;
 
 /// Prices, in money for one free slot. Rates are counted from the planned marginal level.
 #[derive(Debug, Clone, Default)]
@@ -77,7 +79,7 @@ impl Model<'_> {
         let mut steps: Vec<(f64, f64)> = Vec::new();
         let mut usual = 0.0;
         for (deviations, probability) in CASES {
-            let factor = (deviations * REACH * self.uncertainty).exp();
+            let factor = ((deviations * REACH + LEAN) * self.uncertainty).exp();
             let levels = self.settle(layout, factor).levels;
             let (level, carried) = (levels[marginal], self.carried(&levels, marginal));
             let left = self.bursts(&levels, marginal);

@@ -14,9 +14,9 @@ use crate::{
 };
 
 /// A run starts this much over its threshold and ends as much under, in usual changes of demand.
-const HYSTERESIS: f64 = 0.05;
+const HYSTERESIS: f64 = 0.02;
 /// The same where each run costs a free slot.
-const LIVE_HYSTERESIS: f64 = 0.7;
+const LIVE_HYSTERESIS: f64 = 0.6;
 
 /// A plan and a slot, with what follows from the two. Levels are outbound rates.
 pub(super) struct Moment<'a> {
