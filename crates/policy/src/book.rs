@@ -166,6 +166,11 @@ impl Book {
     pub(crate) fn count_touched(&self, mbps: f64) -> usize {
         self.touched.as_ref().unwrap_or(&self.samples).count_above(mbps)
     }
+
+    /// The lowest rate that no more than `count` of the provider's own samples can lie above.
+    pub(crate) fn touched_under(&self, count: usize) -> f64 {
+        self.touched.as_ref().unwrap_or(&self.samples).under(count)
+    }
 }
 
 /// Sets a slot of a series that keeps at least its last `span` slots, and at most twice as many.

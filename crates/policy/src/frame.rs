@@ -61,6 +61,11 @@ impl Frame<'_> {
         planned.max(self.books[i].floor(self.books[i].free_slots(self.slot)))
     }
 
+    /// The same, or what the provider's own clock may bill by now if that is more.
+    pub(crate) fn paid(&self, i: usize, planned: f64) -> f64 {
+        planned.max(self.usual.paid(&self.books[i], self.books[i].free_slots(self.slot)))
+    }
+
     /// The outbound rate that keeps a provider's sample at a billed rate.
     pub(crate) fn outbound(&self, i: usize, billed: f64) -> f64 {
         match self.books[i].direction() {

@@ -10,6 +10,8 @@ const LIVE_NOISE: f64 = 0.005;
 const LIVE_HEADROOM: f64 = 0.01;
 /// The share of the free slots that live use keeps for polls which the provider loses.
 const LIVE_RESERVE: f64 = 0.035;
+/// In live use, how far the provider's own clock may bill over a level before that counts as a cliff.
+const STEP: f64 = 1.03;
 /// Under `sum`, the share by which inbound traffic that we cannot steer may nudge a level.
 const INBOUND_TOLERANCE: f64 = 0.02;
 /// The share of a link's traffic that may be expected to overflow its headroom while it is full.
@@ -71,6 +73,21 @@ impl Margins {
         let line = self.tolerated(book, level);
         let spent = if self.runs_cost() { book.count_touched(line) } else { book.count_above(line) };
         free.saturating_sub(spent.saturating_add(self.reserve(free)))
+    }
+
+    /// The same for a provider whose `level` may rise, so that only a steep rise is a cliff.
+    pub(crate) fn short_of_cliff(self, book: &Book, free: usize, level: f64) -> usize {
+        let left = free.saturating_sub(book.count_above(level));
+        if self.runs_cost() { left.min(self.spendable(book, free, level * STEP)) } else { left }
+    }
+
+    /// The billed rate that the commit and the past have fixed.
+    ///
+    /// Once the edges of runs may have used up the free slots, the provider's own clock bills more
+    /// than our samples say. Traffic up to that rate is then paid for, and spends no further slot.
+    pub(crate) fn paid(self, book: &Book, free: usize) -> f64 {
+        let polled = || book.touched_under(free.saturating_sub(self.last_reserve(free))) / STEP;
+        book.floor(free).max(if self.runs_cost() { polled() } else { 0.0 })
     }
 
     /// The part of the reserve that even a forced burst spares.

@@ -19,7 +19,7 @@ impl Moment<'_> {
     /// The cost objective: everything is carried.
     pub(super) fn carry_all(&self, marginal: usize) -> Split {
         let frame = self.frame;
-        let floor = frame.outbound(marginal, frame.billed(marginal, 0.0)).min(self.aims[marginal]);
+        let floor = frame.outbound(marginal, frame.paid(marginal, 0.0)).min(self.aims[marginal]);
         let chosen = self.chosen(marginal, floor);
         let wanted = if frame.stale { self.committed } else { chosen };
         let pattern = self.forced(wanted, marginal);
@@ -124,7 +124,8 @@ impl Moment<'_> {
         // For each Mbps that the provider takes.
         let harm = |&(i, room): &Offer| {
             let (book, billed, taken) = (&self.frame.books[i], self.billed[i], need.min(room));
-            let next = book.free_slots(self.frame.slot).checked_sub(1).map(|free| book.floor(free));
+            let fewer = book.free_slots(self.frame.slot).checked_sub(1);
+            let next = fewer.map(|free| self.frame.usual.paid(book, free));
             let raised = next.filter(|next| *next > billed).unwrap_or(f64::INFINITY).min(billed + taken);
             if self.unspent(i) { 0.0 } else { (book.prices.cost(raised) - book.prices.cost(billed)) / taken }
         };

@@ -31,8 +31,6 @@ pub(super) struct Lane<'a> {
     /// next cycle adds within the plan.
     share: f64,
     refill: f64,
-    /// In live use, it has spent half its free slots and is still billed at its commit.
-    sparse: bool,
 }
 
 impl<'a> Lane<'a> {
@@ -42,7 +40,7 @@ impl<'a> Lane<'a> {
         let (cycle, free) = (book.terms.cycle, book.free_slots(now));
         let forecast = policy.inbound_forecast(book, now);
         let inbound = forecast.map(|f| f.spread(std::slice::from_ref(&(now..cycle.end))));
-        let (mut paid, mut added) = (book.floor(free), 0.0);
+        let (mut paid, mut added) = (margins.paid(book, free), 0.0);
         match &inbound {
             Some(spread) if book.direction() == Direction::Sum => {
                 added = spread.rate_under(BUSY_SHARE * spread.slots());
@@ -54,7 +52,6 @@ impl<'a> Lane<'a> {
         let ceiling = policy.capacity(i, |_| false) * margins.usable / margins.tight();
         let floor =
             if book.direction() == Direction::In { ceiling } else { (paid - added).clamp(0.0, ceiling) };
-        let commit = book.terms.contract.tariff.commit().mbps();
         let whole = book.terms.contract.sampling.free_slots(cycle.slot_count()) as f64;
         Self {
             book,
@@ -66,8 +63,6 @@ impl<'a> Lane<'a> {
             inbound: inbound.filter(|_| book.shares_samples()),
             floor,
             ceiling,
-            sparse: margins.runs_cost()
-                && (free / 2..=free).contains(&book.count_above(margins.tolerated(book, commit))),
             share: ((end - now) as f64 / (cycle.end - now) as f64).min(1.0),
             refill: whole * (end - cycle.end).max(0) as f64 / cycle.slot_count() as f64,
         }
@@ -110,14 +105,9 @@ impl<'a> Lane<'a> {
         (self.spendable(level) * self.share + self.refill) * useful
     }
 
-    /// The same for the marginal provider, whose samples have no cliff to keep a reserve from.
-    ///
-    /// On another clock they have one, while nothing but bursts has passed its commit.
+    /// The same for the marginal provider, which keeps a reserve only where its samples leave a gap.
     pub(super) fn lazy_bursts(&self, level: f64) -> f64 {
-        if self.sparse {
-            return self.bursts(level);
-        }
-        let left = self.free.saturating_sub(self.book.count_above(self.billed(level)));
+        let left = self.margins.short_of_cliff(self.book, self.free, self.billed(level));
         self.less_inbound(left, level) * self.share + self.refill
     }
 

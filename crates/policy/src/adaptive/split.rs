@@ -36,7 +36,7 @@ pub(super) struct Moment<'a> {
 
 impl AdaptivePlan {
     pub(crate) fn split(&self, frame: &Frame) -> Split {
-        let billed: Vec<f64> = frame.providers().map(|i| frame.billed(i, self.levels[i])).collect();
+        let billed: Vec<f64> = frame.providers().map(|i| frame.paid(i, self.levels[i])).collect();
         let levels: Vec<f64> = frame.providers().map(|i| frame.outbound(i, billed[i])).collect();
         // Under a limit, an error in the demand cannot take anyone past its level.
         let tight = if self.marginal.is_some() { frame.margins.tight() } else { frame.usual.landing() };
