@@ -130,6 +130,22 @@ fn adaptive_allows_for_inbound_traffic_under_every_direction() {
 }
 
 #[test]
+fn under_sum_no_level_creeps_up_with_the_noise_of_inbound_traffic() {
+    let site = site_with(Objective::Cost, |i, contract| {
+        contract.sampling.direction = if i == 1 { Direction::Sum } else { Direction::Out };
+    });
+    let traffic = |seed, peak: f64| {
+        Shape { seed, ..Shape::new(peak.into()) }.demand(site.grid(), START - 3 * CYCLE, START + 3 * CYCLE)
+    };
+    for seed in 1..=4 {
+        let (demand, inbound) = (traffic(seed, 1000.0), [Series::default(), traffic(seed + 10, 250.0)]);
+        let mut backtest = Backtest::new(&site, &demand, START, 2);
+        backtest.inbound = &inbound;
+        assert_beats_cheapest_first(&backtest, 0.6);
+    }
+}
+
+#[test]
 fn adaptive_reaches_a_volume_tier_that_pays() {
     let tiered = |i: usize, contract: &mut Contract| {
         let tiers = [Tier { from: 300.0.into(), price: 12.into() }].into_iter().filter(|_| i == 2).collect();

@@ -6,6 +6,11 @@ use burstline_billing::{Bill, BillError, Direction, Missing, Provider, Rate, Ser
 
 use crate::{prices::Prices, ranked::Ranked};
 
+/// The slots over which the usual change of inbound traffic is measured.
+const RECENT_SLOTS: i64 = 24;
+/// The usual changes by which inbound traffic may rise in one slot.
+const RISE: f64 = 2.5;
+
 /// What a provider has carried. Rates are in Mbps. A clone shares the series until one changes.
 #[derive(Debug, Clone)]
 pub(crate) struct Book {
@@ -127,13 +132,19 @@ impl Book {
         self.terms.cycle.slots().filter_map(|slot| self.inbound.get(slot))
     }
 
-    /// What inbound traffic is likely to add to the sample of `slot`: the most that it did lately.
+    /// The most that inbound traffic is likely to add to the sample of `slot`.
+    ///
+    /// With no free slot left, each overshoot raises the level and the next target with it. So this
+    /// allows for a rise, and is seldom too low.
     pub(crate) fn added(&self, slot: Slot) -> f64 {
         if self.direction() != Direction::Sum {
             return 0.0;
         }
         let end = slot.min(self.inbound.end());
-        (end - 3).until(end).filter_map(|slot| self.inbound.get(slot)).max().map_or(0.0, Rate::mbps)
+        let recent = (end - RECENT_SLOTS).until(end).filter_map(|slot| self.inbound.get(slot));
+        let recent: Vec<f64> = recent.map(Rate::mbps).collect();
+        let changes: f64 = recent.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum();
+        recent.last().map_or(0.0, |last| last + RISE * changes / recent.len() as f64)
     }
 
     /// The cycle's free slots, as things stand when `now` starts.

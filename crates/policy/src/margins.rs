@@ -1,7 +1,5 @@
 //! How much is held back, given how uncertain the inputs are.
 
-use burstline_billing::Direction;
-
 use crate::{Settings, book::Book};
 
 /// In live use, the standard deviation of a slot's mean about its target, as a share of it.
@@ -12,8 +10,6 @@ const LIVE_HEADROOM: f64 = 0.01;
 const LIVE_RESERVE: f64 = 0.035;
 /// In live use, how far the provider's own clock may bill over a level before that counts as a cliff.
 const STEP: f64 = 1.03;
-/// Under `sum`, the share by which inbound traffic that we cannot steer may nudge a level.
-const INBOUND_TOLERANCE: f64 = 0.02;
 /// The share of a link's traffic that may be expected to overflow its headroom while it is full.
 pub(crate) const LOSS: f64 = 2e-4;
 /// The standard deviations of noise by which a target stays under its level when it must be full.
@@ -57,10 +53,9 @@ impl Margins {
     }
 
     /// The highest sample that only nudges `level`, and does not count as a burst.
-    pub(crate) fn tolerated(self, book: &Book, level: f64) -> f64 {
-        let inbound = if book.direction() == Direction::Sum { INBOUND_TOLERANCE } else { 0.0 };
+    pub(crate) fn tolerated(self, level: f64) -> f64 {
         // The last term is a rate's rounding.
-        level * (1.0 + self.noise.max(inbound)) + 2e-6
+        level * (1.0 + self.noise) + 2e-6
     }
 
     /// Whether a run of bursts costs one free slot more than its length.
@@ -70,7 +65,7 @@ impl Margins {
 
     /// How many more bursts a provider with `free` slots may make over `level`.
     pub(crate) fn spendable(self, book: &Book, free: usize, level: f64) -> usize {
-        let line = self.tolerated(book, level);
+        let line = self.tolerated(level);
         let spent = if self.runs_cost() { book.count_touched(line) } else { book.count_above(line) };
         free.saturating_sub(spent.saturating_add(self.reserve(free)))
     }

@@ -40,7 +40,7 @@ impl Policy {
         let providers = self.books.iter().zip(levels).enumerate().map(|(i, (book, level))| {
             let free = book.free_slots(self.now);
             let level = level.max(book.floor(free));
-            let left = free.saturating_sub(book.count_above(margins.tolerated(book, level)));
+            let left = free.saturating_sub(book.count_above(margins.tolerated(level)));
             ProviderOutlook { level: level.into(), bursts_left: left, marginal: marginal == Some(i) }
         });
         let providers: Vec<ProviderOutlook> = providers.collect();

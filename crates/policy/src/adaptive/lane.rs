@@ -6,7 +6,7 @@ use burstline_forecast::Spread;
 use crate::{Policy, book::Book, margins::Margins, ranked::Ranked};
 
 /// Under `sum`, the share of slots whose inbound traffic is higher than the plan allows for.
-const BUSY_SHARE: f64 = 0.1;
+const BUSY_SHARE: f64 = 0.05;
 /// In live use, the share of the free slots that the edges of runs leave.
 const USEFUL: f64 = 0.82;
 

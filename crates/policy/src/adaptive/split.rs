@@ -54,8 +54,7 @@ impl AdaptivePlan {
         let passed = |&i: &usize| {
             let book = &frame.books[i];
             let affordable = || frame.usual.spendable(book, book.free_slots(frame.slot), billed[i]) > 1;
-            frame.sent[i] > frame.usual.tolerated(book, levels[i])
-                && (self.marginal == Some(i) || affordable())
+            frame.sent[i] > frame.usual.tolerated(levels[i]) && (self.marginal == Some(i) || affordable())
         };
         let moment = Moment {
             plan: self,
@@ -97,7 +96,7 @@ impl Moment<'_> {
     /// on to enough for a run's edge and for the polls that the provider loses.
     pub(super) fn unspent(&self, i: usize) -> bool {
         let (frame, book) = (self.frame, &self.frame.books[i]);
-        let (free, line) = (book.free_slots(frame.slot), frame.usual.tolerated(book, self.billed[i]));
+        let (free, line) = (book.free_slots(frame.slot), frame.usual.tolerated(self.billed[i]));
         self.left(i) >= 1.0 || free > book.count_touched(line) + frame.usual.last_reserve(free)
     }
 

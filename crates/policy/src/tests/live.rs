@@ -57,13 +57,12 @@ fn in_live_use_a_small_overshoot_is_no_burst() {
 fn a_level_rises_to_what_another_clock_may_bill_already() {
     // Each lone burst can touch two of the provider's samples, so these use up its free slots.
     let level = |settings, bursts: i64| {
-        let (mut policy, now) = (seasoned(three(), settings), START + 60);
+        let (mut policy, now) = (planned(settings), START + 60);
         for slot in START.until(now) {
             let burst = (slot - START) % 3 == 1 && slot - START < 3 * bursts;
             let outbound = [500.0, 50.0, if burst { 200.0 } else { 50.0 }].map(|mbps| Some(mbps.into()));
             policy.record(slot, &Measurement::new(Some(demand(slot)), outbound.to_vec(), Vec::new()));
         }
-        plan(&mut policy, now);
         policy.decide(now, &known(600.0)).targets[2].level.mbps().round()
     };
     let live = Settings::live(PolicyKind::Adaptive);
@@ -73,7 +72,7 @@ fn a_level_rises_to_what_another_clock_may_bill_already() {
 #[test]
 fn the_marginal_provider_keeps_a_reserve_only_where_its_samples_leave_a_gap() {
     let left = |high: f64| {
-        let mut policy = seasoned(three(), Settings::live(PolicyKind::Adaptive));
+        let mut policy = planned(Settings::live(PolicyKind::Adaptive));
         for slot in START.until(START + 30) {
             let outbound = vec![Some(if (slot - START) % 3 == 1 { high } else { 500.0 }.into())];
             policy.record(slot, &Measurement::new(None, outbound, Vec::new()));
