@@ -113,6 +113,18 @@ fn a_schedule_is_billed_by_the_providers_column_and_no_other_table_is_taken_for_
 }
 
 #[test]
+fn a_schedule_is_read_in_any_letter_case_and_column_order() {
+    let folder = with_file("", "ISP,isp", JUNE, |_| "100,8");
+    assert_eq!(folder.json(BILL)["cost"], "4.00");
+    let table = stamped("ISP,OTHER", JUNE, 0, |_| "8,100").replace("timestamp", "TIMESTAMP");
+    let reversed = table.lines().map(|row| row.rsplit(',').collect::<Vec<_>>().join(",") + "\n");
+    folder.write("a.csv", reversed.collect::<String>());
+    assert_eq!(folder.json(BILL)["cost"], "4.00");
+    folder.write("a.csv", stamped("ISP,Isp", JUNE, 0, |_| "8,100"));
+    says(&folder.refusal(BILL), &["several series"]);
+}
+
+#[test]
 fn inspect_warns_of_the_coarse_rows_of_an_mrtg_log() {
     let folder = Folder::new();
     let log = |ages: &[i64]| {

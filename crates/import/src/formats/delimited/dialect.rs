@@ -56,18 +56,21 @@ impl Dialect {
         Self { step: Some(300_000), series: series.into(), ..plain }
     }
 
-    /// The wanted provider's column alone, if the table is a schedule: `timestamp`, and then names
-    /// with no unit, of which one is the provider's.
+    /// The wanted provider's column alone, if the table is a schedule: `timestamp`, and names with no
+    /// unit, of which one is the provider's. Letter case counts only where it tells two apart.
     pub(super) fn schedule(layout: &Layout, options: &ReadOptions) -> Option<Self> {
         let provider = options.provider.as_ref()?.as_str();
         let (names, title) = (&layout.names, spreadsheet_cell(provider));
-        let own = names.iter().position(|name| *name == title).filter(|cell| *cell > 0)?;
-        let unitless = names.iter().all(|name| *name == title || label::unit(name).is_none());
+        let others = || (0..names.len()).filter(|cell| *cell != layout.time.date);
+        let mut alike = others().filter(|cell| names[*cell].to_lowercase() == title.to_lowercase());
+        let exact = others().find(|cell| names[*cell] == title);
+        let own = exact.or_else(|| alike.next().filter(|_| alike.next().is_none()))?;
+        let unitless = others().all(|cell| cell == own || label::unit(&names[cell]).is_none());
         let wanted =
             options.in_column.is_none() && options.column.as_ref().is_none_or(|name| name == provider);
         // With --unit, the file is not held to say anything else.
         let series = vec![(own, provider.to_owned(), options.unit.or(Some(Unit::MBPS)))];
-        (names[0] == "timestamp" && unitless && wanted)
+        (names.get(layout.time.date)?.eq_ignore_ascii_case("timestamp") && unitless && wanted)
             .then(|| Self { series, ..Self::new(Format::Csv, layout.time) })
     }
 
