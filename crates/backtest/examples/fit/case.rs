@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use burstline_backtest::{Backtest, Observe};
+use burstline_backtest::{Backtest, Figures, Observe};
 use burstline_billing::{
     Calendar, Contract, Currency, CycleLength, Missing, Name, Objective, Provider, Rate, Sampling, Series,
     Site, Slot, Tariff,
@@ -25,6 +25,21 @@ const HARM_WEIGHT: f64 = 1.0;
 /// To drop 0.01% of the traffic counts as much as 0.5% of the bill.
 const DROP_WEIGHT: f64 = 50.0;
 const LOST_POLLS: f64 = 0.005;
+
+/// How a replay went, or how much worse than another.
+#[derive(Clone, Copy)]
+pub(crate) struct Score {
+    /// The logarithm of the bill over cheapest-first's, with harm and drops added.
+    pub(crate) bill: f64,
+    /// The share of the slots in which weights changed.
+    pub(crate) changes: f64,
+}
+
+impl Score {
+    pub(crate) fn less(self, other: Self) -> Self {
+        Self { bill: self.bill - other.bill, changes: self.changes - other.changes }
+    }
+}
 
 pub(crate) struct Case {
     site: Site,
@@ -90,27 +105,27 @@ impl Case {
         }))
     }
 
-    /// The bill, and the share of the traffic that is dropped. An unknown clock polls half a slot late, and
-    /// every provider loses a few polls.
-    fn replay(&self, settings: Settings, observe: Observe) -> Result<(f64, f64)> {
+    /// An unknown clock polls half a slot late, and every provider loses a few polls.
+    fn replay(&self, settings: Settings, observe: Observe) -> Result<Figures> {
         let mut backtest = Backtest::new(&self.site, &self.demand, self.first, 1);
         backtest.observe = observe;
         backtest.polling.clock_offset = Duration::from_secs(if self.is_clock_known { 0 } else { 150 });
         backtest.polling.lost_polls = LOST_POLLS;
-        let total = backtest.run(settings, &|_| ())?.total;
-        Ok((total.cost.to_f64(), total.dropped))
+        Ok(backtest.run(settings, &|_| ())?.total)
     }
 
     pub(crate) fn cheapest_first(&self) -> Result<f64> {
-        Ok(self.replay(Settings::new(PolicyKind::CheapestFirst), Observe::SlotStart)?.0)
+        Ok(self.replay(Settings::new(PolicyKind::CheapestFirst), Observe::SlotStart)?.cost.to_f64())
     }
 
-    /// The logarithm of the bill over `cheapest_first`'s, with harm and drops added. Lower is better.
-    pub(crate) fn score(&self, tuning: Tuning, observe: Observe, cheapest_first: f64) -> Result<f64> {
+    pub(crate) fn score(&self, tuning: Tuning, observe: Observe, cheapest_first: f64) -> Result<Score> {
         let mut settings = Settings::live(PolicyKind::Adaptive);
         settings.tuning = Box::leak(Box::new(tuning));
-        let (cost, dropped) = self.replay(settings, observe)?;
-        let share = cost / cheapest_first;
-        Ok(share.ln() + HARM_WEIGHT * (share - 1.0).max(0.0) + DROP_WEIGHT * dropped)
+        let total = self.replay(settings, observe)?;
+        let share = total.cost.to_f64() / cheapest_first;
+        Ok(Score {
+            bill: share.ln() + HARM_WEIGHT * (share - 1.0).max(0.0) + DROP_WEIGHT * total.dropped,
+            changes: total.weight_changes as f64 / CYCLE as f64,
+        })
     }
 }

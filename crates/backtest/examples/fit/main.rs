@@ -3,6 +3,7 @@
 //! It draws cycles and networks at random, and replays each through the real loop twice: with every value
 //! moved down, up or not at all, as chance has it, and then with each moved the other way.
 //! A value's effect is the mean difference between the runs in which it was up and those in which it was down.
+//! Some values are there to spare routers new weights, so that effect is shown beside the bill's.
 //! Last, the values whose effect is clear are moved together, and held against the defaults on new cycles.
 //!
 //! `OBSERVE=slot-start` leaves the loop out, and is eight times as fast. It fits all but the loop's own values.
@@ -18,7 +19,7 @@ use burstline_tuning::{Parameter, Tuning};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use self::case::{CYCLE, Case, DAY, LEAST_HISTORY};
+use self::case::{CYCLE, Case, DAY, LEAST_HISTORY, Score};
 
 type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
 
@@ -38,31 +39,45 @@ fn main() -> Result<()> {
             Tuning::PARAMETERS.iter().map(|_| f64::from(random.random_range(-1..=1))).collect();
         let mirrored: Vec<f64> = moves.iter().map(|step| -step).collect();
         Ok((
-            case.score(moved(&moves), observe, baseline)?
-                - case.score(moved(&mirrored), observe, baseline)?,
+            case.score(moved(&moves), observe, baseline)?.less(case.score(
+                moved(&mirrored),
+                observe,
+                baseline,
+            )?),
             moves,
         ))
     })?;
-    println!("Over {} cycles, in % of the bill. Lower is better.\n", trials.len());
     println!(
-        "{:<26}{:>9}{:>9}{:>9}{:>12}{:>8}  origin",
-        "value", "down", "default", "up", "up - down", "error"
+        "Over {} cycles, in % of the bill, and in % of the slots that have new weights. Lower is better.\n",
+        trials.len()
+    );
+    println!(
+        "{:<26}{:>9}{:>9}{:>9}{:>12}{:>8}{:>9}  origin",
+        "value", "down", "default", "up", "up - down", "error", "weights"
     );
     let (mut better, mut default) = (Vec::new(), Tuning::DEFAULT);
     for (index, parameter) in Tuning::PARAMETERS.iter().enumerate() {
         let moving = trials.iter().filter(|(_, moves)| moves[index] != 0.0);
-        let (effect, error) =
-            mean_and_error(moving.map(|(difference, moves)| difference * moves[index]).collect());
+        let effect_on = |part: fn(&Score) -> f64| {
+            mean_and_error(
+                moving.clone().map(|(difference, moves)| part(difference) * moves[index]).collect(),
+            )
+        };
+        let ((effect, error), (weights, _)) =
+            (effect_on(|score| score.bill), effect_on(|score| score.changes));
         let value = *(parameter.value)(&mut default);
         let [down, up] = [-1.0, 1.0].map(|step| stepped(parameter, value, step));
         let is_clear = effect.abs() > CLEAR * error;
         let (name, origin, mark) = (parameter.name, parameter.origin, if is_clear { ", clear" } else { "" });
-        println!("{name:<26}{down:>9.3}{value:>9.3}{up:>9.3}{effect:>+12.2}{error:>8.2}  {origin:?}{mark}");
+        println!(
+            "{name:<26}{down:>9.3}{value:>9.3}{up:>9.3}{effect:>+12.2}{error:>8.2}{weights:>+9.2}  {origin:?}{mark}"
+        );
         better.push(if is_clear { -effect.signum() } else { 0.0 });
     }
 
     let changes = on_all_cores(&traces, cycles..cycles + cycles.div_ceil(3), |case, baseline, _| {
-        Ok(case.score(moved(&better), observe, baseline)? - case.score(Tuning::DEFAULT, observe, baseline)?)
+        let default = case.score(Tuning::DEFAULT, observe, baseline)?;
+        Ok(case.score(moved(&better), observe, baseline)?.less(default).bill)
     })?;
     let (count, (change, error)) = (changes.len(), mean_and_error(changes));
     println!(
