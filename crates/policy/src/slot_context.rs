@@ -46,6 +46,8 @@ pub(crate) struct Proposal {
     /// As outbound rates.
     pub(crate) levels: Vec<f64>,
     pub(crate) bursts: Vec<bool>,
+    /// The loads are what the last decision's shares lead to, and those stay.
+    pub(crate) keeps_shares: bool,
     pub(crate) limit: Option<f64>,
     pub(crate) reason: Reason,
     /// Pairs of a class and a provider whose burst it forces.
@@ -54,7 +56,7 @@ pub(crate) struct Proposal {
 
 impl Proposal {
     pub(crate) fn new(loads: Vec<f64>, levels: Vec<f64>, bursts: Vec<bool>, reason: Reason) -> Self {
-        Self { loads, levels, bursts, limit: None, reason, forced_by_class: Vec::new() }
+        Self { loads, levels, bursts, keeps_shares: false, limit: None, reason, forced_by_class: Vec::new() }
     }
 }
 
@@ -66,6 +68,12 @@ impl SlotContext<'_> {
     /// The names of the providers for which `chosen` holds.
     pub(crate) fn names(&self, chosen: &[bool]) -> Vec<Name> {
         self.providers().filter(|i| chosen[*i]).map(|i| self.site.providers()[i].name.clone()).collect()
+    }
+
+    /// Each provider's share in the last decision. `None` if there is none, or it could send nothing.
+    pub(crate) fn last_shares(&self) -> Option<Vec<f64>> {
+        let shares: Vec<f64> = self.last?.1.targets.iter().map(|target| target.share).collect();
+        shares.iter().any(|share| *share > 0.0).then_some(shares)
     }
 
     /// A planned level, or what the commit and the past have fixed if that is more.
@@ -165,14 +173,16 @@ impl SlotContext<'_> {
     pub(crate) fn decision(&self, mut proposal: Proposal, demand: Rate) -> Decision {
         let classes =
             self.classes.as_ref().map_or(Vec::new(), |classes| self.allocate(classes, &mut proposal));
-        let Proposal { loads, levels, bursts, limit, reason, .. } = proposal;
+        let Proposal { loads, levels, bursts, keeps_shares, limit, reason, .. } = proposal;
         let (carried, capacity) = (loads.iter().sum::<f64>(), self.capacities.iter().sum::<f64>());
         let limit = limit.filter(|limit| *limit < capacity.min(Rate::MAX.mbps() / 2.0));
         // With nothing to carry, as under a limit of zero, the shares still have to say something.
         let (weights, whole) = if carried > 0.0 { (&loads, carried) } else { (&self.capacities, capacity) };
+        let fresh = || weights.iter().map(|weight| if whole > 0.0 { weight / whole } else { 0.0 }).collect();
+        let shares: Vec<f64> = keeps_shares.then(|| self.last_shares()).flatten().unwrap_or_else(fresh);
         let target = |(i, rate)| Target {
             rate,
-            share: if whole > 0.0 { weights[i] / whole } else { 0.0 },
+            share: shares[i],
             level: Rate::from_mbps(levels[i]),
             burst: bursts[i],
         };

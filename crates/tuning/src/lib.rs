@@ -137,18 +137,20 @@ tuning! {
     /// Deviations between the three equally likely points that stand for a sample's noise.
     noise_point = 0.9, 0.0..=2.0, Fitted;
     /// The share of its price that a provider's free slot counts for while its run goes on.
-    running_price = 0.97, 0.5..=1.0, Fitted;
-    /// The same with an unknown clock, where each new run costs a free slot.
-    live_running_price = 0.87, 0.5..=1.0, Fitted;
+    running_price = 0.8, 0.5..=1.0, Chosen;
     /// A run starts this much over its threshold and ends as much under, in usual changes of demand.
     hysteresis = 0.02, 0.0..=1.0, Fitted;
     /// The same with an unknown clock.
     live_hysteresis = 0.3, 0.0..=2.0, Fitted;
     /// The share of their levels that the others carry beside a burst, so that a run needs few new weights.
-    load_beside_burst = 0.94, 0.8..=1.0, Fitted;
+    load_beside_burst = 0.85, 0.7..=1.0, Chosen;
     /// The marginal provider waits for the others to fill at this share of the way down from its level to
     /// the rate that is sure to be billed.
     marginal_holdback = 0.65, 0.0..=1.0, Fitted;
+    /// The share of the demand that a provider may be sent over its need, within its level, to keep the last shares.
+    kept_shares_excess = 0.06, 0.0..=0.15, Chosen;
+    /// The most that this may add to the expected cost of the marginal sample, as a share of what one can cost.
+    kept_shares_cost = 0.015, 0.0..=0.1, Chosen;
     /// With classes, the share of its level that the marginal provider is sent before the others' planned levels fill.
     class_marginal_share = 0.85, 0.5..=1.0, Chosen;
 

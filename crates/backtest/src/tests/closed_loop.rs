@@ -56,6 +56,13 @@ fn on_rough_traffic_the_loop_beats_cheapest_first_and_drops_next_to_nothing_with
 }
 
 #[test]
+fn on_smooth_traffic_the_loop_leaves_the_weights_alone_in_most_slots() {
+    let (site, demand) = (site(), demand());
+    let total = run(&by_counters(&site, &demand), PolicyKind::Adaptive).total;
+    assert!(total.weight_changes < 200 && total.regret.unwrap() < 0.03, "{total:?}");
+}
+
+#[test]
 fn the_loop_does_not_look_ahead() {
     let (site, demand, cut) = (site(), rough(1), START + 3 * DAY);
     let mut fallen = demand.clone();

@@ -72,7 +72,7 @@ fn adaptive_comes_near_hindsight_and_ideal_reaches_it() {
     let backtest = Backtest::new(&site, &demand, START, 3);
     let adaptive = assert_beats_cheapest_first(&backtest, 0.3).total;
     assert!(adaptive.regret.unwrap() > -0.001 && adaptive.dropped == 0.0);
-    assert!(adaptive.weight_changes < CYCLE as usize, "{adaptive:?}");
+    assert!(adaptive.weight_changes < 150, "{adaptive:?}");
     assert!(run(&backtest, PolicyKind::Ideal).total.regret.unwrap().abs() < 0.002);
 }
 

@@ -18,8 +18,8 @@ impl PlannedSlot<'_> {
         let pattern = self.forced(wanted, marginal);
         let bursts: Vec<bool> = context.providers().map(|i| i != marginal && pattern.has(i)).collect();
 
-        let (loads, rest) = self.loads(&bursts, marginal, floor);
-        let over = loads[marginal] > self.levels[marginal];
+        let loads = self.loads(&bursts, marginal, floor);
+        let over = loads.each[marginal] > self.levels[marginal];
         let reason = match () {
             () if pattern.members().any(|i| bursts[i] && !wanted.has(i)) => {
                 Reason::Overflow { providers: context.names(&bursts) }
@@ -32,9 +32,9 @@ impl PlannedSlot<'_> {
             },
             () => self.within_levels(),
         };
-        let mut split = Proposal::new(loads, self.levels.clone(), bursts, reason);
-        split.bursts[marginal] = over;
-        context.overflow(&mut split, rest);
+        let mut split = Proposal::new(loads.each, self.levels.clone(), bursts, reason);
+        (split.bursts[marginal], split.keeps_shares) = (over, loads.keep_shares);
+        context.overflow(&mut split, loads.rest);
         split
     }
 
@@ -75,11 +75,7 @@ impl PlannedSlot<'_> {
             return taken;
         }
         // A run keeps its providers unless others are clearly cheaper.
-        let stay = if self.context.usual.runs_cost() {
-            self.tuning().live_running_price
-        } else {
-            self.tuning().running_price
-        };
+        let stay = self.tuning().running_price;
         let price = |&(i, _): &Offer| slot_prices.prices[i] * if self.is_bursting(i) { stay } else { 1.0 };
         let mut offers = self.offers(taken, |i| self.may_burst(i));
         let unit = |offer: &Offer| price(offer) / offer.1.min(need - slot_prices.harmless()).max(1e-9);

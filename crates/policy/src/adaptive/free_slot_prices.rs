@@ -41,6 +41,11 @@ impl FreeSlotPrices {
         }
     }
 
+    /// The expected cost of a marginal sample that lies over the level in every case.
+    pub(super) fn highest_sample_cost(&self) -> f64 {
+        self.curve.last().map_or(0.0, |corner| corner.1)
+    }
+
     /// The lowest marginal sample that costs more than `price`, if any does.
     pub(super) fn sample_worth(&self, price: f64) -> Option<f64> {
         let pair = self.curve.windows(2).find(|pair| pair[1].1 > price)?;

@@ -1,11 +1,19 @@
 //! Under the cost objective: what each provider carries, once the bursts are chosen.
 
-use super::planned_slot::PlannedSlot;
+use super::{last_shares::LoadBounds, planned_slot::PlannedSlot};
 use crate::prices::fill_evenly;
 
+pub(super) struct Loads {
+    /// For each provider.
+    pub(super) each: Vec<f64>,
+    /// The demand that they leave.
+    pub(super) rest: f64,
+    /// They are what the last decision's shares lead to.
+    pub(super) keep_shares: bool,
+}
+
 impl PlannedSlot<'_> {
-    /// The loads for these bursts, and the demand that they leave.
-    pub(super) fn loads(&self, bursts: &[bool], marginal: usize, floor: f64) -> (Vec<f64>, f64) {
+    pub(super) fn loads(&self, bursts: &[bool], marginal: usize, floor: f64) -> Loads {
         let context = self.context;
         let each = |limit: &dyn Fn(usize) -> f64| context.providers().map(limit).collect::<Vec<f64>>();
         let price = |i: usize| context.samples[i].prices.last(self.billed[i]);
@@ -26,17 +34,9 @@ impl PlannedSlot<'_> {
             |i: usize| bursts[i] && self.unspent(i) && (self.may_burst(i) || price(i) <= price(marginal));
         let open = each(&|i| if unbilled(i) { context.safe[i] } else { easy[i] });
 
-        let mut loads = each(&|i| self.earning(i));
-        let wanted: f64 = loads.iter().sum();
-        if wanted > context.demand {
-            loads.fill(0.0);
-        } else if let Some((_, last)) = context.last {
-            let held = each(&|i| last.targets[i].share * context.demand);
-            let fits = |i: usize| (loads[i]..=open[i]).contains(&held[i]);
-            if context.providers().all(fits) && held.iter().any(|load| *load > 0.0) {
-                return (held, 0.0);
-            }
-        }
+        let least = each(&|i| self.earning(i));
+        let mut loads =
+            if least.iter().sum::<f64>() > context.demand { each(&|_| 0.0) } else { least.clone() };
         let slack = if bursts.contains(&true) { self.tuning().load_beside_burst } else { 1.0 };
         let mut stages = vec![
             each(&|i| easy[i] * slack),
@@ -62,7 +62,11 @@ impl PlannedSlot<'_> {
         stages.iter_mut().for_each(|limits| limits[marginal] = limits[marginal].min(context.safe[marginal]));
         let rest = context.demand - loads.iter().sum::<f64>();
         let rest = stages.iter().fold(rest, |rest, limits| fill_evenly(&mut loads, limits, rest));
-        (loads, rest)
+        let bounds = LoadBounds { least: &least, harmless: &open, sure: &sure };
+        match self.under_last_shares(&loads, &bounds, marginal) {
+            Some(held) => Loads { each: held, rest: 0.0, keep_shares: true },
+            None => Loads { each: loads, rest, keep_shares: false },
+        }
     }
 
     /// The load that a provider needs until enough samples have reached the volume tier of its level.

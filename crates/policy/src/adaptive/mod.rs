@@ -10,6 +10,7 @@ mod choose_bursts;
 mod forced_reserve;
 mod free_slot_prices;
 mod horizon;
+mod last_shares;
 mod levels;
 mod loads;
 mod model;

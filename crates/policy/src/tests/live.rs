@@ -138,13 +138,6 @@ fn a_provider_that_is_past_its_level_already_takes_the_burst() {
 }
 
 #[test]
-fn weights_stand_still_while_demand_is_low() {
-    let mut policy = planned(adaptive());
-    let mut shares = |k: i64, mbps| policy.decide(START + k, &known(mbps)).targets[1].share;
-    assert!((shares(0, 300.0) - shares(1, 550.0)).abs() < 1e-9);
-}
-
-#[test]
 fn a_set_reserve_is_left_unspent_and_live_use_always_keeps_one() {
     let left = |mut settings: Settings, reserve| {
         settings.reserve = Some(reserve);

@@ -4,6 +4,7 @@ mod baselines;
 mod classes;
 mod forecasts;
 mod live;
+mod steady_shares;
 
 use std::{f64::consts::TAU, time::Duration};
 
