@@ -13,6 +13,7 @@ pub struct Target {
     /// The mean outbound rate to send it.
     pub rate: Rate,
     /// Its share of the traffic. Shares add up to 1 even with no demand, unless every link is down.
+    /// Where shares are kept within a slot, it is that of the traffic still to come.
     pub share: f64,
     /// The outbound rate that it can carry without spending a free slot.
     pub level: Rate,
