@@ -70,10 +70,12 @@ impl SlotContext<'_> {
         self.providers().filter(|i| chosen[*i]).map(|i| self.site.providers()[i].name.clone()).collect()
     }
 
-    /// Each provider's share in the last decision. `None` if there is none, or it could send nothing.
+    /// Each provider's share in the last decision. `None` if there is none, if it could send nothing, or if it
+    /// uses a provider that is down by now.
     pub(crate) fn last_shares(&self) -> Option<Vec<f64>> {
         let shares: Vec<f64> = self.last?.1.targets.iter().map(|target| target.share).collect();
-        shares.iter().any(|share| *share > 0.0).then_some(shares)
+        let mut used = self.providers().filter(|i| shares[*i] > 0.0).peekable();
+        (used.peek().is_some() && used.all(|i| self.capacities[i] > 0.0)).then_some(shares)
     }
 
     /// A planned level, or what the commit and the past have fixed if that is more.

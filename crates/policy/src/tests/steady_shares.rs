@@ -1,6 +1,7 @@
 //! When routers keep their weights, and when the bill needs new ones.
 
 use super::*;
+use crate::Outage;
 
 fn shares(decision: &Decision) -> Vec<f64> {
     decision.targets.iter().map(|target| target.share).collect()
@@ -61,4 +62,15 @@ fn a_lead_within_a_slot_is_evened_out_only_if_it_would_pass_a_level() {
 
     let (later, first) = halfway(30.0);
     assert!(mbps(&first)[1] + 30.0 > 50.0 && mbps(&later)[1] <= 50.0, "{later:?}");
+}
+
+#[test]
+fn a_failed_link_loses_its_share_even_with_no_more_traffic_to_come() {
+    let mut policy = planned(adaptive());
+    let first = policy.decide(START, &known(400.0));
+    assert!(first.targets[2].share > 0.0);
+    policy.set_outages(vec![Outage::new(2, START, None, Rate::ZERO)]);
+    let sent = [200.0, 10.0, 0.0].map(Rate::from_mbps).to_vec();
+    let later = policy.decide(START, &Observation { sent, ..known(210.0) });
+    assert_eq!(later.targets[2].share, 0.0, "{later:?}");
 }
