@@ -36,7 +36,7 @@ pub(crate) struct Score {
 }
 
 impl Score {
-    pub(crate) fn less(self, other: Self) -> Self {
+    pub(crate) fn minus(self, other: Self) -> Self {
         Self { bill: self.bill - other.bill, changes: self.changes - other.changes }
     }
 }

@@ -38,14 +38,8 @@ fn main() -> Result<()> {
         let moves: Vec<f64> =
             Tuning::PARAMETERS.iter().map(|_| f64::from(random.random_range(-1..=1))).collect();
         let mirrored: Vec<f64> = moves.iter().map(|step| -step).collect();
-        Ok((
-            case.score(moved(&moves), observe, baseline)?.less(case.score(
-                moved(&mirrored),
-                observe,
-                baseline,
-            )?),
-            moves,
-        ))
+        let score = |moves: &[f64]| case.score(moved(moves), observe, baseline);
+        Ok((score(&moves)?.minus(score(&mirrored)?), moves))
     })?;
     println!(
         "Over {} cycles, in % of the bill, and in % of the slots that have new weights. Lower is better.\n",
@@ -77,7 +71,7 @@ fn main() -> Result<()> {
 
     let changes = on_all_cores(&traces, cycles..cycles + cycles.div_ceil(3), |case, baseline, _| {
         let default = case.score(Tuning::DEFAULT, observe, baseline)?;
-        Ok(case.score(moved(&better), observe, baseline)?.less(default).bill)
+        Ok(case.score(moved(&better), observe, baseline)?.minus(default).bill)
     })?;
     let (count, (change, error)) = (changes.len(), mean_and_error(changes));
     println!(

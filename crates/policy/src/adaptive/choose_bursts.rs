@@ -33,7 +33,7 @@ impl PlannedSlot<'_> {
             () => self.within_levels(),
         };
         let mut split = Proposal::new(loads.each, self.levels.clone(), bursts, reason);
-        (split.bursts[marginal], split.keeps_shares) = (over, loads.keep_shares);
+        (split.bursts[marginal], split.keeps_shares) = (over, loads.keeps_shares);
         context.overflow(&mut split, loads.rest);
         split
     }

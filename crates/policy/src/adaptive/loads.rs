@@ -9,7 +9,7 @@ pub(super) struct Loads {
     /// The demand that they leave.
     pub(super) rest: f64,
     /// They are what the last decision's shares lead to.
-    pub(super) keep_shares: bool,
+    pub(super) keeps_shares: bool,
 }
 
 impl PlannedSlot<'_> {
@@ -64,8 +64,8 @@ impl PlannedSlot<'_> {
         let rest = stages.iter().fold(rest, |rest, limits| fill_evenly(&mut loads, limits, rest));
         let bounds = LoadBounds { least: &least, harmless: &open, sure: &sure };
         match self.under_last_shares(&loads, &bounds, marginal) {
-            Some(held) => Loads { each: held, rest: 0.0, keep_shares: true },
-            None => Loads { each: loads, rest, keep_shares: false },
+            Some(held) => Loads { each: held, rest: 0.0, keeps_shares: true },
+            None => Loads { each: loads, rest, keeps_shares: false },
         }
     }
 
